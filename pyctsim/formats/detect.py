@@ -1,0 +1,47 @@
+"""Tell a phantom file's format from its content."""
+
+from __future__ import annotations
+
+import importlib
+import os
+
+from pyctsim._phantom import Phantom
+from pyctsim.formats.text import FormatError, read_text
+
+# Modules with `recognises` and `parse_phantom`, the most distinctive syntax first. Each is
+# imported only when its turn comes.
+_READERS = ("sct", "elements")
+
+
+def read_phantom(path: str | os.PathLike[str]) -> Phantom:
+    """Read a phantom from a text file. The format is told from the content, not the name.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A ``.sct`` spec, an element file, a FORBILD file or a ``.phm`` file.
+
+    Returns
+    -------
+    Phantom
+        With ``overlap="replace"`` if the format or the file says so.
+
+    Raises
+    ------
+    ValueError
+        If the file cannot be understood. The message names the file, the line and the cause.
+    """
+    text = read_text(path)
+    if not text.strip():
+        raise FormatError(path, None, "the file is empty")
+    for name in _READERS:
+        reader = importlib.import_module(f"pyctsim.formats.{name}")
+        if reader.recognises(text):
+            phantom: Phantom = reader.parse_phantom(text, path)
+            return phantom
+    raise FormatError(
+        path,
+        None,
+        "not a phantom file: expected a .sct spec ('-nellipses 1'), an element file ('SPHERE'), "
+        "FORBILD objects ('{ [Sphere: r=1] rho=1 }') or .phm records ('ellipse 0 0 1 1 0 1')",
+    )

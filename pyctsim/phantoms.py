@@ -1,0 +1,212 @@
+"""Stock phantoms. Each fits in the unit disc or ball; use ``scaled`` for another size."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyctsim import _checks
+from pyctsim._limits import MAX_SHAPES
+from pyctsim._phantom import Phantom
+from pyctsim._shapes import Cylinder, Ellipse, Ellipsoid, Rectangle, Shape
+
+__all__ = [
+    "defrise",
+    "random_ellipses",
+    "random_ellipsoids",
+    "resolution_contrast",
+    "shepp_logan",
+    "shepp_logan_3d",
+]
+
+# centre, semi-axes, angle, density of Shepp and Logan (1974), density of Toft (1996)
+_HEAD_2D = (
+    ((0.0, 0.0), (0.69, 0.92), 0.0, 2.0, 1.0),
+    ((0.0, -0.0184), (0.6624, 0.874), 0.0, -0.98, -0.8),
+    ((0.22, 0.0), (0.11, 0.31), -18.0, -0.02, -0.2),
+    ((-0.22, 0.0), (0.16, 0.41), 18.0, -0.02, -0.2),
+    ((0.0, 0.35), (0.21, 0.25), 0.0, 0.01, 0.1),
+    ((0.0, 0.1), (0.046, 0.046), 0.0, 0.01, 0.1),
+    ((0.0, -0.1), (0.046, 0.046), 0.0, 0.01, 0.1),
+    ((-0.08, -0.605), (0.046, 0.023), 0.0, 0.01, 0.1),
+    ((0.0, -0.605), (0.023, 0.023), 0.0, 0.01, 0.1),
+    ((0.06, -0.605), (0.023, 0.046), 0.0, 0.01, 0.1),
+)
+# Toft's table also moves one ellipse by 0.001.
+_TOFT_CENTERS = {(0.0, -0.605): (0.0, -0.606)}
+
+# centre, semi-axes, angle about z, density of Kak and Slaney (1988), of Yu, Ye and Wang (2004)
+_HEAD_3D = (
+    ((0.0, 0.0, 0.0), (0.69, 0.92, 0.9), 0.0, 2.0, 1.0),
+    ((0.0, 0.0, 0.0), (0.6624, 0.874, 0.88), 0.0, -0.98, -0.8),
+    ((-0.22, 0.0, -0.25), (0.41, 0.16, 0.21), 108.0, -0.02, -0.2),
+    ((0.22, 0.0, -0.25), (0.31, 0.11, 0.22), 72.0, -0.02, -0.2),
+    ((0.0, 0.35, -0.25), (0.21, 0.25, 0.5), 0.0, 0.02, 0.2),
+    ((0.0, 0.1, -0.25), (0.046, 0.046, 0.046), 0.0, 0.02, 0.2),
+    ((-0.08, -0.65, -0.25), (0.046, 0.023, 0.02), 0.0, 0.01, 0.1),
+    ((0.06, -0.65, -0.25), (0.046, 0.023, 0.02), 90.0, 0.01, 0.1),
+    ((0.06, -0.105, 0.625), (0.056, 0.04, 0.1), 90.0, 0.02, 0.2),
+    ((0.0, 0.1, 0.625), (0.056, 0.056, 0.1), 0.0, -0.02, -0.2),
+)
+
+_RANDOM_SEMI_AXES = (0.03, 0.4)
+_RANDOM_DENSITIES = (0.1, 1.0)
+
+
+def shepp_logan(*, modified: bool = False) -> Phantom:
+    """Return the head of Shepp and Logan (1974), made of ten ellipses.
+
+    Parameters
+    ----------
+    modified : bool
+        By default the skull is 2, the brain 1.02 and the small ellipses 1.03. If true, use the
+        higher contrast of Toft (1996), where they are 1, 0.2 and 0.3.
+    """
+    if _checks.flag(modified, "modified"):
+        return Phantom(
+            [
+                Ellipse(_TOFT_CENTERS.get(center, center), semi_axes, angle, density=density)
+                for center, semi_axes, angle, _, density in _HEAD_2D
+            ]
+        )
+    return Phantom([Ellipse(*row[:3], density=row[3]) for row in _HEAD_2D])
+
+
+def shepp_logan_3d(*, modified: bool = False) -> Phantom:
+    """Return the head of Kak and Slaney (1988), made of ten ellipsoids.
+
+    Most of its features lie in the plane z = -0.25.
+
+    Parameters
+    ----------
+    modified : bool
+        By default the skull is 2 and the brain 1.02. If true, use the higher contrast of Yu, Ye
+        and Wang (2004), where they are 1 and 0.2.
+    """
+    modified = _checks.flag(modified, "modified")
+    return Phantom([Ellipsoid(*row[:3], density=row[4 if modified else 3]) for row in _HEAD_3D])
+
+
+def resolution_contrast() -> Phantom:
+    """Return a 2D phantom with bar patterns and low-contrast discs in a unit disc of density 1.
+
+    The upper half has eight groups of four bars of density 2, at 10, 15, 20, 25 (top row) and
+    30, 40, 50, 60 line pairs per unit length. The lower half has rows of discs of density 1.05,
+    1.02, 1.01 and 1.005, with radii of 0.07, 0.05, 0.035, 0.025, 0.015 and 0.01 in each row.
+    """
+    shapes: list[Shape] = [Ellipse((0.0, 0.0), (1.0, 1.0))]
+    for y, frequencies in ((0.5, (10, 15, 20, 25)), (0.18, (30, 40, 50, 60))):
+        for x, frequency in zip((-0.52, -0.08, 0.28, 0.58), frequencies, strict=True):
+            shapes += [
+                Rectangle((x + step / frequency, y), (0.25 / frequency, 0.1))
+                for step in (-1.5, -0.5, 0.5, 1.5)
+            ]
+    columns = ((-0.5, 0.07), (-0.3, 0.05), (-0.1, 0.035), (0.1, 0.025), (0.3, 0.015), (0.5, 0.01))
+    for y, contrast in ((-0.1, 0.05), (-0.3, 0.02), (-0.5, 0.01), (-0.7, 0.005)):
+        shapes += [Ellipse((x, y), (radius, radius), density=contrast) for x, radius in columns]
+    return Phantom(shapes)
+
+
+def defrise(discs: int = 7) -> Phantom:
+    """Return Defrise's stack of discs, which shows the artefacts of a circular cone-beam scan.
+
+    The discs are cylinders about z, of radius 0.7 and density 1. They fill z = -0.7 to 0.7,
+    with gaps as thick as they are.
+
+    Parameters
+    ----------
+    discs : int
+        The number of discs.
+    """
+    discs = _shape_count(discs, "discs")
+    half_thickness = 0.7 / (2 * discs - 1)
+    return Phantom(
+        [
+            Cylinder((0.0, 0.0, 2 * half_thickness * step), 0.7, half_thickness)
+            for step in range(1 - discs, discs, 2)
+        ]
+    )
+
+
+def random_ellipses(count: int = 20, *, seed: int | np.random.Generator | None = None) -> Phantom:
+    """Return random ellipses that lie wholly in the unit disc, for training data.
+
+    Semi-axes are uniform from 0.03 to 0.4 and densities, which add, from 0.1 to 1. Angles are
+    uniform, and so is each centre over the disc in which its ellipse fits at any angle.
+
+    Parameters
+    ----------
+    count : int
+        The number of ellipses.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same phantom. By default every call differs.
+    """
+    phantom = []
+    for a, b, distance, bearing, angle, density in _draw(count, 2, 3, seed):
+        distance = (1.0 - max(a, b)) * math.sqrt(distance)
+        bearing *= math.tau
+        center = (distance * math.cos(bearing), distance * math.sin(bearing))
+        phantom.append(Ellipse(center, (a, b), 180.0 * angle, density=density))
+    return Phantom(phantom)
+
+
+def random_ellipsoids(count: int = 20, *, seed: int | np.random.Generator | None = None) -> Phantom:
+    """Return random ellipsoids that lie wholly in the unit ball, for training data.
+
+    Sizes, centres and densities are drawn as in `random_ellipses`; orientations are uniform
+    over all rotations.
+
+    Parameters
+    ----------
+    count : int
+        The number of ellipsoids.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same phantom. By default every call differs.
+    """
+    phantom = []
+    for a, b, c, distance, bearing, height, tilt, yaw, roll, density in _draw(count, 3, 6, seed):
+        distance = (1.0 - max(a, b, c)) * math.cbrt(distance)
+        x, y, z = _spherical_frame(height, bearing)[2]
+        center = (distance * x, distance * y, distance * z)
+        phantom.append(Ellipsoid(center, (a, b, c), _rotation(tilt, yaw, roll), density=density))
+    return Phantom(phantom)
+
+
+def _shape_count(value: int, name: str) -> int:
+    value = _checks.count(value, name)
+    if value > MAX_SHAPES:
+        raise ValueError(f"{name} is {value:,}, above the limit of {MAX_SHAPES:,} shapes")
+    return value
+
+
+def _draw(
+    count: int, axes: int, fractions: int, seed: int | np.random.Generator | None
+) -> list[list[float]]:
+    """Draw one row a shape: its semi-axes, some numbers uniform in [0, 1), and its density."""
+    count = _shape_count(count, "count")
+    try:
+        generator = np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        cause = f"seed must be an integer from 0 up or a numpy.random.Generator, not {seed!r}"
+        raise type(error)(cause) from None
+    low, high = np.array([_RANDOM_SEMI_AXES] * axes + [(0, 1)] * fractions + [_RANDOM_DENSITIES]).T
+    rows: list[list[float]] = (low + (high - low) * generator.random((count, len(low)))).tolist()
+    return rows
+
+
+def _spherical_frame(height: float, bearing: float) -> tuple[tuple[float, float, float], ...]:
+    """Return south, east and up at a point that is uniform on the sphere if both arguments are."""
+    z = 2.0 * height - 1.0
+    radius = math.sqrt(1.0 - z * z)
+    cos, sin = math.cos(math.tau * bearing), math.sin(math.tau * bearing)
+    return (z * cos, z * sin, -radius), (-sin, cos, 0.0), (radius * cos, radius * sin, z)
+
+
+def _rotation(height: float, bearing: float, roll: float) -> tuple[tuple[float, ...], ...]:
+    """Turn three uniform fractions into a uniform rotation: a random pole, then a roll about it."""
+    cos, sin = math.cos(math.tau * roll), math.sin(math.tau * roll)
+    return tuple(
+        (cos * south + sin * east, cos * east - sin * south, up)
+        for south, east, up in zip(*_spherical_frame(height, bearing), strict=True)
+    )
