@@ -1,0 +1,131 @@
+"""The one way in which files are written: under a temporary name, then renamed."""
+
+from __future__ import annotations
+
+import errno
+import os
+import stat
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+# Small files, such as a header that replaces a spec, are flushed to disk before the rename.
+# Large ones can be computed again, and a long flush would not answer Ctrl-C.
+_MAX_FLUSHED_BYTES = 1 << 26
+
+
+@contextmanager
+def replacing(*paths: str | os.PathLike[str], size: int = 0) -> Iterator[tuple[Path, ...]]:
+    """Yield a tuple of temporary paths, which take the place of `paths` if the block succeeds.
+
+    The caller creates a file or a folder at each. They have the suffixes of `paths`. `size` is
+    the number of bytes that must be free. After any exception the earlier files are as they were.
+
+    With several paths, name the header first. It always exists, and the others are absent while
+    it changes, so even a kill never leaves new and old files side by side.
+    """
+    targets = [_writable_target(path) for path in paths]
+    _check_free_space(targets[0].parent, size, paths[0])
+    temporaries = tuple(_beside(target, "partial") for target in targets)
+    try:
+        yield temporaries
+        for temporary, target in zip(temporaries, targets, strict=True):
+            _finish(temporary, target)
+        _commit(temporaries, targets)
+    except OSError as error:
+        # The user knows nothing of the temporary names.
+        for temporary, path in zip(temporaries, paths, strict=True):
+            if str(error.filename) == str(temporary):
+                error.filename = os.fspath(path)
+        raise
+    finally:
+        for temporary in temporaries:
+            _remove(temporary)
+
+
+def _error(code: int, cause: str, path: str | os.PathLike[str]) -> OSError:
+    return OSError(code, cause, os.fspath(path))
+
+
+def _writable_target(path: str | os.PathLike[str]) -> Path:
+    target = Path(os.path.realpath(path))  # write through a link, not over it
+    if not target.parent.is_dir():
+        raise _error(errno.ENOENT, "No such folder", os.path.dirname(path) or target.parent)
+    if not os.access(target.parent, os.W_OK):
+        raise _error(errno.EACCES, "The folder is read-only", path)
+    if target.exists():
+        if not (target.is_file() or target.is_dir()):
+            raise _error(errno.EINVAL, "Not a regular file", path)
+        if not os.access(target, os.W_OK):
+            raise _error(errno.EACCES, "The file is read-only", path)
+    return target
+
+
+def _free_bytes(folder: Path) -> int:
+    if hasattr(os, "statvfs"):  # spares the CTsim command the import of shutil
+        disk = os.statvfs(folder)
+        # Some network file systems report no size at all.
+        return disk.f_bavail * disk.f_frsize if disk.f_blocks else 1 << 62
+    import shutil
+
+    return shutil.disk_usage(folder).free
+
+
+def _check_free_space(folder: Path, size: int, path: str | os.PathLike[str]) -> None:
+    free = _free_bytes(folder)
+    if size > free:
+        cause = f"Not enough free space: the output needs {size:,} bytes and {free:,} are free"
+        raise _error(errno.ENOSPC, cause, path)
+
+
+def _beside(target: Path, role: str) -> Path:
+    return target.with_name(f"{target.stem[:48]}.{role}-{os.urandom(4).hex()}{target.suffix[:16]}")
+
+
+def _finish(temporary: Path, target: Path) -> None:
+    written = temporary.stat()
+    is_folder = stat.S_ISDIR(written.st_mode)
+    if not is_folder and written.st_size <= _MAX_FLUSHED_BYTES:
+        with open(temporary, "r+b") as file:
+            os.fsync(file.fileno())
+    if target.exists():
+        if target.is_dir() != is_folder:
+            code = errno.ENOTDIR if is_folder else errno.EISDIR
+            raise _error(code, os.strerror(code), temporary)
+        with suppress(OSError):  # not every file system has permissions
+            temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+
+
+def _commit(temporaries: Sequence[Path], targets: Sequence[Path]) -> None:
+    # No rename replaces a folder, so one is moved aside even when it comes first.
+    earlier = {
+        target: _beside(target, "previous")
+        for index, target in enumerate(targets)
+        if target.is_dir() or (index > 0 and target.exists())
+    }
+    try:
+        for target, aside in earlier.items():
+            os.replace(target, aside)
+        for temporary, target in zip(temporaries, targets, strict=True):
+            os.replace(temporary, target)
+    finally:
+        # The first path's rename decides: undo what came before it, or finish what comes after.
+        if temporaries[0].exists():
+            moves = [(aside, target) for target, aside in earlier.items()]
+        else:
+            moves = list(zip(temporaries, targets, strict=True))
+        for source, target in moves:
+            if source.exists():
+                os.replace(source, target)
+        for aside in earlier.values():
+            _remove(aside)
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        if path.is_dir():
+            import shutil
+
+            shutil.rmtree(path)
+        else:
+            path.unlink()
