@@ -1,0 +1,37 @@
+/* Instruction levels, and the naming scheme that picks a kernel at run time. */
+#ifndef CT_LEVELS_H
+#define CT_LEVELS_H
+
+#include <stddef.h>
+
+enum { CT_LEVEL_BASELINE, CT_LEVEL_AVX2, CT_LEVEL_NEON };
+
+/* CT_DECLARE(type, name, (arguments)) declares a kernel at every level of this architecture.
+ * CT_PICK(level, name) is the one for a level. */
+#if defined(__x86_64__) || defined(_M_X64)
+#define CT_X86 1
+#define CT_DECLARE(type, name, arguments) \
+    type ct_##name##_baseline arguments;  \
+    type ct_##name##_avx2 arguments
+#define CT_PICK(level, name) ((level) == CT_LEVEL_AVX2 ? ct_##name##_avx2 : ct_##name##_baseline)
+#elif defined(__aarch64__) || defined(_M_ARM64)
+#define CT_ARM 1
+#define CT_DECLARE(type, name, arguments) \
+    type ct_##name##_baseline arguments;  \
+    type ct_##name##_neon arguments
+#define CT_PICK(level, name) ((level) == CT_LEVEL_NEON ? ct_##name##_neon : ct_##name##_baseline)
+#else
+#define CT_DECLARE(type, name, arguments) type ct_##name##_baseline arguments
+#define CT_PICK(level, name) ((void)(level), ct_##name##_baseline)
+#endif
+
+#ifdef _MSC_VER
+#define CT_INLINE static __forceinline
+#else
+#define CT_INLINE static inline __attribute__((always_inline))
+#endif
+
+/* The fastest level that this processor and operating system can run. */
+int ct_best_level(void);
+
+#endif

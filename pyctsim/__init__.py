@@ -1,0 +1,117 @@
+"""Exact CT projections and radiographs of geometric shapes.
+
+Build a `Phantom` from shapes, choose a `Gantry`, and call `project`. Angles are degrees.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+__version__ = "0.1.0"
+
+try:
+    _importlib.import_module("pyctsim._core.levels")
+except ModuleNotFoundError as _error:
+    raise ImportError(
+        f"pyctsim was imported from {__path__[0]}, a source tree that has not been built. "
+        "Run 'pip install -e .' in the checkout, or start Python in another folder to use an "
+        "installed copy."
+    ) from _error
+
+if _typing.TYPE_CHECKING:
+    from pyctsim import interop, phantoms
+    from pyctsim._dask import project_dask, radiograph_dask
+    from pyctsim._gantry import Gantry
+    from pyctsim._grid import Grid
+    from pyctsim._line import Line
+    from pyctsim._phantom import Phantom
+    from pyctsim._physics import Detector, Material, Spectrum, log_projections, radiograph
+    from pyctsim._project import integrate, project
+    from pyctsim._rasterize import rasterize
+    from pyctsim._reconstruct import reconstruct
+    from pyctsim._shapes import (
+        Box,
+        Cone,
+        Cylinder,
+        Ellipse,
+        Ellipsoid,
+        Gaussian,
+        Polygon,
+        Polyhedron,
+        Rectangle,
+        Shape,
+        Sphere,
+    )
+    from pyctsim.formats.detect import read_phantom
+    from pyctsim.formats.scans import load, save
+    from pyctsim.formats.sct import read_spec, write_spec
+
+__all__ = [
+    "Box",
+    "Cone",
+    "Cylinder",
+    "Detector",
+    "Ellipse",
+    "Ellipsoid",
+    "Gantry",
+    "Gaussian",
+    "Grid",
+    "Line",
+    "Material",
+    "Phantom",
+    "Polygon",
+    "Polyhedron",
+    "Rectangle",
+    "Shape",
+    "Spectrum",
+    "Sphere",
+    "integrate",
+    "interop",
+    "load",
+    "log_projections",
+    "phantoms",
+    "project",
+    "project_dask",
+    "radiograph",
+    "radiograph_dask",
+    "rasterize",
+    "read_phantom",
+    "read_spec",
+    "reconstruct",
+    "save",
+    "write_spec",
+]
+
+# Names are imported on first use, so that the CTsim command loads only what it runs.
+# A public name that is not listed here is a shape.
+_HOMES = {
+    "_dask": ("project_dask", "radiograph_dask"),
+    "_gantry": ("Gantry",),
+    "_grid": ("Grid",),
+    "_line": ("Line",),
+    "_phantom": ("Phantom",),
+    "_physics": ("Detector", "Material", "Spectrum", "log_projections", "radiograph"),
+    "_project": ("integrate", "project"),
+    "_rasterize": ("rasterize",),
+    "_reconstruct": ("reconstruct",),
+    "formats.detect": ("read_phantom",),
+    "formats.scans": ("load", "save"),
+    "formats.sct": ("read_spec", "write_spec"),
+}
+
+
+def _import_public(name: str) -> object:
+    if name not in __all__:
+        raise AttributeError(f"module 'pyctsim' has no attribute {name!r}")
+    if name in ("interop", "phantoms"):
+        return _importlib.import_module(f"pyctsim.{name}")
+    home = next((home for home, names in _HOMES.items() if name in names), "_shapes")
+    value = globals()[name] = getattr(_importlib.import_module(f"pyctsim.{home}"), name)
+    return value
+
+
+if not _typing.TYPE_CHECKING:  # so that type checkers still catch a misspelt name
+    __getattr__ = _import_public
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The compiled core. It trusts its callers: the facade validates."""

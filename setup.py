@@ -1,0 +1,77 @@
+"""Build the Cython modules and the C kernels. The metadata is in pyproject.toml.
+
+PYCTSIM_CHECKED=1 turns on Cython's bounds checks. PYCTSIM_WERROR=1 makes warnings in csrc/ errors.
+"""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+CHECKED = os.environ.get("PYCTSIM_CHECKED") == "1"
+WERROR = os.environ.get("PYCTSIM_WERROR") == "1"
+KERNEL_SOURCES = sorted(path.as_posix() for path in Path("csrc").glob("*.c"))
+KERNEL_HEADERS = sorted(path.as_posix() for path in Path("csrc").glob("*.h"))
+
+
+class BuildWithKernels(build_ext):
+    """Compile csrc/ once, into a static library that every module links."""
+
+    def build_extensions(self) -> None:
+        if self.compiler.compiler_type == "msvc":
+            kernel_flags, glue_flags = ["/O2", "/fp:precise", "/std:c11"], []
+        else:
+            # No contraction: a result must not depend on where the compiler chose to fuse.
+            kernel_flags = ["-O3", "-g0", "-std=c99", "-ffp-contract=off", "-fno-math-errno"]
+            kernel_flags += ["-fno-wrapv", "-fvisibility=hidden", "-Wall", "-Wextra"]
+            kernel_flags += ["-Werror"] if WERROR else []
+            # The glue holds no hot loop, and compiles twice as fast at -O1.
+            glue_flags = ["-O1", "-g0", "-ffp-contract=off", "-Wall", "-Wextra"]
+
+        def compile_kernel(source: str) -> str:
+            return self.compiler.compile(
+                [source], output_dir=self.build_temp, extra_postargs=kernel_flags
+            )[0]
+
+        self.mkpath(os.path.join(self.build_temp, "csrc"))
+        first = compile_kernel(KERNEL_SOURCES[0])  # MSVC sets itself up on first use
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            objects = [first, *pool.map(compile_kernel, KERNEL_SOURCES[1:])]
+        self.compiler.create_static_lib(objects, "ctkernels", output_dir=self.build_temp)
+        library = self.compiler.library_filename("ctkernels", output_dir=self.build_temp)
+        for extension in self.extensions:
+            extension.extra_objects = [library]
+            extension.extra_compile_args = glue_flags
+        self.parallel = self.parallel or True
+        super().build_extensions()
+
+
+modules = [
+    Extension(
+        f"pyctsim._core.{source.stem}",
+        [source.as_posix()],
+        include_dirs=["csrc"],
+        depends=KERNEL_SOURCES + KERNEL_HEADERS,
+        libraries=[] if os.name == "nt" else ["m"],
+    )
+    for source in sorted(Path("pyctsim/_core").glob("*.pyx"))
+]
+
+setup(
+    cmdclass={"build_ext": BuildWithKernels},
+    ext_modules=cythonize(
+        modules,
+        build_dir="build/checked" if CHECKED else "build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+)
