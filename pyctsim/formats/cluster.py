@@ -1,0 +1,59 @@
+"""Running a job on a Dask cluster, into a file."""
+
+from __future__ import annotations
+
+import operator
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import DTypeLike
+
+from pyctsim import _dask, _threads
+from pyctsim._blocks import Job, output_dtype
+from pyctsim._extras import require
+from pyctsim._phantom import Phantom
+from pyctsim.formats import raw, scans, zarr_store
+from pyctsim.formats.record import Geometry
+from pyctsim.formats.text import FilePath
+
+_CONNECT_SECONDS = 10
+
+
+def write_from_cluster(
+    job: Job,
+    path: FilePath,
+    geometry: Geometry,
+    *,
+    scheduler: str,
+    dtype: DTypeLike,
+    progress: bool = False,
+    phantom: Phantom | None = None,
+) -> None:
+    """Compute `job` on the workers of the scheduler at an address, and save it atomically.
+
+    Workers write a Zarr store themselves. Any other format is gathered and written here.
+    """
+    extension, dtype = scans.check_extension(path), output_dtype(dtype)
+    with require("distributed", extra="dask").Client(scheduler, timeout=_CONNECT_SECONDS) as client:
+        if extension == ".zarr":
+            array = _dask.lazy_array(job, dtype)
+            zarr_store.write_lazy(
+                Path(path), array, dtype, geometry, client=client, progress=progress
+            )
+        else:
+            with scans.create(path, job.shape, dtype, geometry, phantom=phantom) as sink:
+                _gather(job, sink, client, progress)
+
+
+def _gather(job: Job, sink: raw.Sink, client: Any, progress: bool) -> None:
+    one_view = (1, *job.shape[1:])
+    row_parts = [rows for _, rows in raw.slabs(one_view, sink.dtype)]
+    with _threads.progress_bar(job.shape[0], progress) as advance:
+        for views, future in _dask.futures_in_order(job, sink.dtype, client):
+            if len(row_parts) == 1:
+                sink[views] = future.result()
+            else:  # the chunk is a single view, too large to fetch at once
+                for rows in row_parts:
+                    part = client.submit(operator.getitem, future, (0, rows), priority=1)
+                    sink[views, rows] = part.result()
+            advance(views.stop - views.start)

@@ -1,0 +1,111 @@
+"""TIFF, as an ImageJ stack: one slice for each view or z, one channel for each component.
+
+ImageJ has no float pixels of several samples, so the file's order is (slice, component, y, x).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from pyctsim._extras import require
+from pyctsim._grid import Grid
+from pyctsim.formats import raw
+from pyctsim.formats.atomic import replacing
+from pyctsim.formats.record import Geometry, Record
+
+# A private tag, which editors drop on saving: an edited stack never keeps a stale record.
+_RECORD_TAG = 65432
+# Classic TIFF addresses its values and its page directories with 32 bits.
+_CLASSIC_BYTES = 2**32 - 2**20
+_PAGE_DIRECTORY_BYTES = 256
+
+
+def _stack_shape(record: Record) -> raw.Dimensions:
+    """(slices, components, height, width); a sinogram or a 2D image is a single slice."""
+    *slices, height, width = record.geometry.shape
+    components = record.shape[len(record.geometry.shape) :]
+    return math.prod(slices), math.prod(components), height, width
+
+
+def _calibration(geometry: Geometry) -> tuple[dict[str, Any], tuple[float, float] | None]:
+    """ImageJ's metadata and the pixels per unit in x and y, where pixels have a size."""
+    if geometry.spacing is None or not (isinstance(geometry, Grid) or len(geometry.shape) == 3):
+        return {}, None
+    *depth, height, width = geometry.spacing
+    # Resolutions are ratios of 32-bit integers; the record holds the exact sizes regardless.
+    if not all(2.0**-31 < size < 2.0**31 for size in (height, width)):
+        return {}, None
+    metadata = {"unit": "unit", "spacing": depth[0]} if depth else {"unit": "unit"}
+    return metadata, (1 / width, 1 / height)
+
+
+def _write_planes(
+    file: IO[bytes], offset: int, stack: raw.Dimensions, start: int, values: NDArray[Any]
+) -> None:
+    """Deal a run of pixels out to the planes of their components."""
+    _, components, height, width = stack
+    plane = height * width
+    pixels, position = values.reshape(-1, components), start // components
+    while len(pixels):
+        index, within = divmod(position, plane)
+        run, pixels = pixels[: plane - within], pixels[plane - within :]
+        for component in range(components):
+            file.seek(offset + ((index * components + component) * plane + within) * run.itemsize)
+            file.write(np.ascontiguousarray(run[:, component]).data)
+        position += len(run)
+
+
+@contextmanager
+def create(
+    path: Path, shape: raw.Dimensions, dtype: DTypeLike, geometry: Geometry
+) -> Iterator[raw.Sink]:
+    tifffile = require("tifffile", extra="tiff")
+    record = Record(shape, geometry)
+    stack, text = _stack_shape(record), record.to_json()
+    size = raw.byte_count(shape, dtype) + len(text) + stack[0] * stack[1] * _PAGE_DIRECTORY_BYTES
+    metadata, resolution = _calibration(geometry)
+    with replacing(path, size=size) as (temporary,), open(temporary, "w+b") as file:
+        with tifffile.TiffWriter(file, bigtiff=size > _CLASSIC_BYTES, byteorder="<") as writer:
+            offset, _ = writer.write(
+                shape=stack,
+                dtype=raw.little_endian(dtype),
+                photometric="minisblack",
+                description=tifffile.imagej_description(stack, "ZCYX", **metadata),
+                metadata=None,
+                resolution=resolution,
+                resolutionunit="none",
+                software="pyctsim",
+                extratags=[(_RECORD_TAG, "s", 0, text, True)],
+                returnoffset=True,
+            )
+        with raw.Sink(shape, dtype, partial(_write_planes, file, offset, stack)) as sink:
+            yield sink
+
+
+def read(path: Path, *, mmap: bool = False) -> tuple[NDArray[Any], Geometry | None]:
+    tifffile = require("tifffile", extra="tiff")
+    with tifffile.TiffFile(path) as file:
+        page = file.pages.first
+        text = page.tags.valueof(_RECORD_TAG)
+        record = None if text is None else Record.parse(text, path)
+        series = file.series[0]
+        raw.require_real(path, series.dtype)
+        if series.dataoffset is not None:
+            dtype = series.dtype.newbyteorder(file.byteorder)
+            array = raw.read_values(path, series.dataoffset, series.shape, dtype, mmap=mmap)
+        else:
+            array = series.asarray()
+    if record is None:
+        return array, None
+    stack = _stack_shape(record)
+    record._replace(shape=stack).require_shape(array.shape, path)
+    array = np.moveaxis(array.reshape(stack), 1, -1).reshape(record.shape)
+    return (array if mmap else np.ascontiguousarray(array)), record.geometry
