@@ -119,7 +119,7 @@ def defrise(discs: int = 7) -> Phantom:
     discs : int
         The number of discs.
     """
-    discs = _shape_count(discs, "discs")
+    discs = _checks.count(discs, "discs", MAX_SHAPES)
     half_thickness = 0.7 / (2 * discs - 1)
     return Phantom(
         [
@@ -173,18 +173,11 @@ def random_ellipsoids(count: int = 20, *, seed: int | np.random.Generator | None
     return Phantom(phantom)
 
 
-def _shape_count(value: int, name: str) -> int:
-    value = _checks.count(value, name)
-    if value > MAX_SHAPES:
-        raise ValueError(f"{name} is {value:,}, above the limit of {MAX_SHAPES:,} shapes")
-    return value
-
-
 def _draw(
     count: int, axes: int, fractions: int, seed: int | np.random.Generator | None
 ) -> list[list[float]]:
     """Draw one row a shape: its semi-axes, some numbers uniform in [0, 1), and its density."""
-    count = _shape_count(count, "count")
+    count = _checks.count(count, "count", MAX_SHAPES)
     try:
         generator = np.random.default_rng(seed)
     except (TypeError, ValueError) as error:

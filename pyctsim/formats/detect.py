@@ -10,7 +10,7 @@ from pyctsim.formats.text import FormatError, read_text
 
 # Modules with `recognises` and `parse_phantom`, the most distinctive syntax first. Each is
 # imported only when its turn comes.
-_READERS = ("sct", "elements")
+_READERS = ("sct", "forbild", "phm", "elements")
 
 
 def read_phantom(path: str | os.PathLike[str]) -> Phantom:

@@ -1,0 +1,31 @@
+"""The FORBILD phantom language. Text passes through _lexer, _preprocessor, _parser and _solids."""
+
+from __future__ import annotations
+
+import re
+
+from pyctsim._phantom import Phantom
+from pyctsim.formats.forbild._parser import parse_objects
+from pyctsim.formats.forbild._preprocessor import preprocess
+from pyctsim.formats.text import FilePath, FormatError
+
+__all__ = ["parse_phantom", "recognises"]
+
+_TELLTALE = re.compile(
+    r"""^[ \t]*+(?: \#[ \t]*+include[ \t]*+" | \#define[ \t] | (?:phantom[ \t]*+)?\{ )
+      | \[ \s*+ [a-z_]++ \s*+ : \s*+ \w++ \s*+ [=(<>]""",
+    re.VERBOSE | re.MULTILINE | re.IGNORECASE,
+)
+
+
+def recognises(text: str) -> bool:
+    """Tell whether text has a FORBILD object, include or macro."""
+    return _TELLTALE.search(text) is not None
+
+
+def parse_phantom(text: str, path: FilePath) -> Phantom:
+    """Read a phantom in which the last object wins. Includes are looked for beside `path`."""
+    shapes = parse_objects(preprocess(text, path))
+    if not shapes:
+        raise FormatError(path, None, "no object such as '{ [Sphere: r=1] rho=1 }' was found")
+    return Phantom(shapes, overlap="replace")

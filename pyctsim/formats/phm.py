@@ -1,0 +1,114 @@
+"""The .phm files of Kevin Rosenberg's CTSim: records of ``type cx cy u v rot atten``."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Iterator
+
+from pyctsim import _checks
+from pyctsim._limits import MAX_SHAPES
+from pyctsim._phantom import Phantom
+from pyctsim._shapes import Ellipse, Polygon, Rectangle, Shape
+from pyctsim.formats.text import FilePath, FormatError, excerpt, parse_numbers
+
+_Point = tuple[float, float]
+
+_COMMENT = re.compile(r"(?:[#%!]|//).*")
+_WORD = re.compile(r"(?<![^\s,;])(?!(?:nan|inf)\b)([^\W\d]\w*)", re.IGNORECASE)
+_RECORD = re.compile(
+    r"^[ \t]*+(?:ellipse|rectangle|triangle|segment|sector)[\s,;]++[-+]?\.?[0-9]",
+    re.IGNORECASE | re.MULTILINE,
+)
+
+
+def _ellipse(center: _Point, u: float, v: float, angle: float, density: float) -> Shape:
+    return Ellipse(center, (u, v), angle, density=density)
+
+
+def _rectangle(center: _Point, u: float, v: float, angle: float, density: float) -> Shape:
+    return Rectangle(center, (u, v), angle, density=density)
+
+
+def _triangle(center: _Point, u: float, v: float, angle: float, density: float) -> Shape:
+    triangle = Polygon(((-u, 0.0), (u, 0.0), (0.0, v)), density=density)
+    return triangle.rotated(angle).translated(center)
+
+
+def _segment(center: _Point, u: float, v: float, angle: float, density: float) -> Shape:
+    return _disc(u, v, density).cut((0.0, 1.0), 0.0).rotated(angle).translated(center)
+
+
+def _sector(center: _Point, u: float, v: float, angle: float, density: float) -> Shape:
+    wedge = _disc(u, v, density).cut((v, u), u * v).cut((-v, u), u * v)
+    return wedge.rotated(angle).translated(center)
+
+
+def _disc(u: float, v: float, density: float) -> Shape:
+    """The disc about (0, v) whose rim passes through (-u, 0) and (u, 0)."""
+    radius = math.hypot(u, v)
+    return Ellipse((0.0, v), (radius, radius), density=density)
+
+
+_TYPES: dict[str, Callable[[_Point, float, float, float, float], Shape]] = {
+    "ellipse": _ellipse,
+    "rectangle": _rectangle,
+    "triangle": _triangle,
+    "segment": _segment,
+    "sector": _sector,
+}
+
+
+def recognises(text: str) -> bool:
+    """Tell whether a line of text starts a .phm record."""
+    return _RECORD.search(text) is not None
+
+
+def parse_phantom(text: str, path: FilePath) -> Phantom:
+    """Read a 2D phantom whose shapes add."""
+    shapes: list[Shape] = []
+    for line, name, numbers in _records(text, path):
+        if len(shapes) == MAX_SHAPES:
+            raise FormatError(path, line, f"there are more shapes than the limit of {MAX_SHAPES:,}")
+        if len(numbers) != 6:
+            cause = f"{name} needs 6 numbers (cx cy u v rot atten), not {len(numbers)}"
+            raise FormatError(path, line, cause)
+        x, y, u, v, angle, density = numbers
+        try:
+            u, v = _checks.positive(u, "u"), _checks.positive(v, "v")
+            shapes.append(_TYPES[name]((x, y), u, v, angle, density))
+        except ValueError as error:
+            raise FormatError(path, line, f"{name}: {error}") from None
+    if not shapes:
+        raise FormatError(path, None, "no record such as 'ellipse 0 0 1 1 0 1' was found")
+    return Phantom(shapes)
+
+
+def _records(text: str, path: FilePath) -> Iterator[tuple[int, str, list[float]]]:
+    """Yield each type with its line and the numbers up to the next type. Line ends mean nothing."""
+    record: tuple[int, str, list[float]] | None = None
+    for line, content in enumerate(_COMMENT.sub("", text).split("\n"), 1):
+        for index, piece in enumerate(_WORD.split(content)):
+            if index % 2:
+                name = _type_name(piece, path, line)
+                if record:
+                    yield record
+                record = (line, name, [])
+            elif piece.strip(" \t,;"):
+                if record is None:
+                    raise FormatError(path, line, f"expected a type, not {excerpt(piece.strip())}")
+                # A comma after the type shows that commas are separators, not decimal marks.
+                commas = index > 0 and piece.startswith(",")
+                record[2].extend(parse_numbers(piece, path, line, commas_separate=commas))
+    if record:
+        yield record
+
+
+def _type_name(word: str, path: FilePath, line: int) -> str:
+    name = word.lower()
+    if name not in _TYPES:
+        nearest = difflib.get_close_matches(name[:40], _TYPES, 1)
+        hint = f"did you mean {nearest[0]}?" if nearest else f"the types are {', '.join(_TYPES)}"
+        raise FormatError(path, line, f"unknown type {excerpt(word)}; {hint}")
+    return name
