@@ -1,0 +1,341 @@
+"""The slow, plain answer: every ray against every shape, in extended precision.
+
+It shares nothing with the engine. Rays come from a gantry's arguments and the documented
+conventions, and shapes are read through their public attributes.
+"""
+
+import math
+
+import numpy as np
+import pytest
+
+WIDE = np.longdouble
+PI = 4 * np.arctan(WIDE(1))
+EVERYWHERE = (-np.inf, np.inf)
+
+needs_extended_precision = pytest.mark.skipif(
+    np.finfo(WIDE).eps >= np.finfo(np.float64).eps,
+    reason="long double is no wider than float64 on this platform",
+)
+
+
+def wide(values):
+    return np.asarray(values, dtype=WIDE)
+
+
+def dot(a, b):
+    return (a * b).sum(axis=-1)
+
+
+def in_space(values):
+    """Give pairs a z of zero."""
+    values = wide(values)
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, 3 - values.shape[-1])])
+
+
+def sin_cos(degrees):
+    """Sine and cosine, exact at multiples of 90 degrees."""
+    degrees = wide(degrees)
+    pair = np.sin(degrees * PI / 180), np.cos(degrees * PI / 180)
+    return [np.where(degrees % 90 == 0, np.rint(value), value) for value in pair]
+
+
+# Rays
+
+
+def cell_positions(detectors, spacing, offset, shift):
+    """Row and column coordinates, shaped to broadcast as (views, rows, columns, xyz)."""
+    if np.ndim(detectors) == 0:
+        detectors, offset = (1, detectors), offset if np.ndim(offset) else (0, offset)
+    rows, columns = (
+        (np.arange(count, dtype=WIDE) - WIDE(count - 1) / 2 + part) * WIDE(step) + WIDE(start)
+        for count, step, start, part in zip(
+            detectors, np.broadcast_to(spacing, 2), np.broadcast_to(offset, 2), shift, strict=True
+        )
+    )
+    return rows[:, None, None], columns[:, None]
+
+
+def circular_rays(
+    views,
+    detectors,
+    spacing,
+    *,
+    shift,
+    arc=None,
+    start=0,
+    offset=0,
+    tube_distance=None,
+    detector_distance=None,
+    curved=False,
+    feed=0,
+):
+    """A point of each ray and its direction; for divergent rays, tube and tube-to-cell."""
+    if np.ndim(views) == 0:
+        arc = arc or (180 if tube_distance is None else 360)
+        views = start + np.arange(views) * WIDE(arc) / views
+    angles = wide(views)[:, None, None]
+    sin, cos = sin_cos(angles)
+    e = np.stack([cos, sin, 0 * sin], axis=-1)
+    f = np.stack([-sin, cos, 0 * sin], axis=-1)
+    z = wide([0, 0, 1])
+    v, u = cell_positions(detectors, spacing, offset, shift)
+    if tube_distance is None:
+        return u * e + v * z, -f
+    tube = tube_distance * f + (feed * angles / 360)[..., None] * z
+    reach = WIDE(tube_distance) + WIDE(detector_distance)
+    if curved:
+        return tube, reach * (np.sin(u / reach) * e - np.cos(u / reach) * f) + v * z
+    return tube, u * e - reach * f + v * z
+
+
+def vector_rays(vectors, detectors, *, shift, parallel=False):
+    first, middle, column_step, row_step = np.split(wide(vectors)[:, None, None], 4, axis=-1)
+    v, u = cell_positions(detectors, 1, 0, shift)
+    cells = middle + u * column_step + v * row_step
+    return (cells, first) if parallel else (first, cells - first)
+
+
+def rays(arguments, shift=(0, 0)):
+    """Points and directions, (views, [rows,] columns, 3), for a Gantry constructor's arguments."""
+    arguments = {name: value for name, value in arguments.items() if name != "clip"}
+    build = vector_rays if "vectors" in arguments else circular_rays
+    pair = np.broadcast_arrays(*build(**arguments, shift=shift))
+    return [part if np.ndim(arguments["detectors"]) else part[:, 0] for part in pair]
+
+
+# Shapes
+
+
+def axes_of(shape):
+    """The matrix whose columns are the shape's axes."""
+    rotation = getattr(shape, "rotation", getattr(shape, "angle", 0))
+    if np.ndim(rotation):
+        return wide(rotation)
+    sin, cos = sin_cos(rotation)
+    return wide([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+
+
+def slabs(half_sizes, axes):
+    pairs = zip(np.eye(3)[list(axes)], half_sizes, strict=True)
+    return [(*sign * normal, size) for normal, size in pairs for sign in (1, -1)]
+
+
+def polygon_planes(vertices):
+    corners = wide(vertices)
+    planes = []
+    for a, b in zip(corners, np.roll(corners, -1, axis=0), strict=True):
+        normal = wide([b[1] - a[1], a[0] - b[0]])
+        if normal.any():
+            normal *= np.sign(dot(normal, a - corners.mean(axis=0)))
+            planes.append((*normal, 0, dot(normal, a)))
+    return planes
+
+
+def own_planes(shape):
+    """Rows (nx, ny, nz, d) of the flat faces, in the shape's own frame."""
+    match type(shape).__name__:
+        case "Rectangle" | "Box":
+            return slabs(shape.half_sizes, range(len(shape.half_sizes)))
+        case "Cylinder" | "Cone":
+            return slabs([shape.half_length], [2])
+        case "Polygon":
+            return polygon_planes(shape.vertices)
+        case "Polyhedron":
+            return shape.planes
+    return []
+
+
+def inverse_sizes(shape):
+    """What scales an elliptical shape's own frame to the unit ball or disc; else None."""
+    match type(shape).__name__:
+        case "Ellipse" | "Ellipsoid":
+            return in_space(1 / wide(shape.semi_axes))
+        case "Gaussian":
+            return in_space(1 / wide(shape.widths))
+        case "Sphere":
+            return np.ones(3) / WIDE(shape.radius)
+        case "Cylinder":
+            return in_space(np.ones(2) / wide(shape.radius))
+    return None
+
+
+def to_own_frame(shape, points):
+    return (points - in_space(getattr(shape, "center", (0, 0, 0)))) @ axes_of(shape)
+
+
+def cone_radius(shape, z):
+    low, high = wide(shape.radii)
+    return (low + high) / 2 + (high - low) * z / (2 * WIDE(shape.half_length))
+
+
+def closest_approach(origin, direction):
+    """Where a line comes nearest to 0, the squared distance there, and its squared speed."""
+    speed2 = np.maximum(dot(direction, direction), 1e-300)
+    middle = -dot(origin, direction) / speed2
+    nearest = origin + middle[..., None] * direction
+    return middle, dot(nearest, nearest), speed2
+
+
+def ball_interval(origin, direction):
+    middle, distance2, speed2 = closest_approach(origin, direction)
+    half = np.sqrt(np.maximum(1 - distance2, 0) / speed2)
+    return middle - half, middle + half
+
+
+def cone_interval(shape, origin, direction):
+    """Solve x^2 + y^2 <= r(z)^2 on the nappe where r is positive."""
+    middle = closest_approach(origin, direction)[0]
+    origin = origin + middle[..., None] * direction
+    radius = cone_radius(shape, origin[..., 2])
+    low, high = wide(shape.radii)
+    growth = (high - low) * direction[..., 2] / (2 * WIDE(shape.half_length))
+    a = dot(direction[..., :2], direction[..., :2]) - growth**2
+    b = dot(origin[..., :2], direction[..., :2]) - radius * growth
+    c = dot(origin[..., :2], origin[..., :2]) - radius**2
+    a = np.where(a == 0, 1e-300, a)
+    discriminant = b * b - a * c
+    q = -(b + np.copysign(np.sqrt(np.maximum(discriminant, 0)), b))
+    first, second = np.sort([q / a, c / np.where(q == 0, np.inf, q)], axis=0)
+    steep = a < 0
+    enter = np.where(steep, np.where(growth > 0, second, -np.inf), first)
+    leave = np.where(steep, np.where(growth > 0, np.inf, first), second)
+    return middle + enter, middle + np.where(~steep & (discriminant <= 0), enter, leave)
+
+
+def narrow(enter, leave, planes, origin, direction):
+    """The part of [enter, leave] that is behind all the planes."""
+    for plane in wide(planes):
+        room, rate = plane[3] - dot(origin, plane[:3]), dot(direction, plane[:3])
+        crossing = room / np.where(rate == 0, 1, rate)
+        enter = np.where(rate < 0, np.maximum(enter, crossing), enter)
+        leave = np.where(rate > 0, np.minimum(leave, crossing), leave)
+        leave = np.where((rate == 0) & (room < 0), -np.inf, leave)
+    return enter, leave
+
+
+def interval(shape, points, directions, limits):
+    """Where each ray enters and leaves; both are 0 for a miss."""
+    origin, direction = to_own_frame(shape, points), directions @ axes_of(shape)
+    scale = inverse_sizes(shape)
+    if type(shape).__name__ == "Cone":
+        enter, leave = cone_interval(shape, origin, direction)
+    elif scale is not None and type(shape).__name__ != "Gaussian":
+        enter, leave = ball_interval(origin * scale, direction * scale)
+    else:
+        enter, leave = (np.full(points.shape[:-1], end, dtype=WIDE) for end in EVERYWHERE)
+    enter, leave = narrow(enter, leave, own_planes(shape), origin, direction)
+    enter, leave = narrow(enter, leave, shape.cuts, points, directions)
+    enter, leave = np.maximum(enter, limits[0]), np.minimum(leave, limits[1])
+    hit = leave > enter
+    return np.where(hit, enter, 0), np.where(hit, leave, 0)
+
+
+def unit_integral(shape, points, directions, limits):
+    """The line integral with density 1."""
+    enter, leave = interval(shape, points, directions, limits)
+    if type(shape).__name__ != "Gaussian":
+        return leave - enter
+    scale = inverse_sizes(shape)
+    middle, distance2, speed2 = closest_approach(
+        to_own_frame(shape, points) * scale, directions @ axes_of(shape) * scale
+    )
+    erf = np.vectorize(math.erf, otypes=[float])
+    low, high = (
+        erf(np.asarray(np.sqrt(PI * speed2) * (end - middle), float)) for end in (enter, leave)
+    )
+    return np.exp(-PI * distance2) / np.sqrt(speed2) * (high - low) / 2
+
+
+def unit_density(shape, points):
+    """The value at points with density 1."""
+    own, scale = to_own_frame(shape, points), inverse_sizes(shape)
+    value = np.ones(points.shape[:-1], dtype=WIDE)
+    if type(shape).__name__ == "Cone":
+        value *= np.hypot(own[..., 0], own[..., 1]) <= cone_radius(shape, own[..., 2])
+    elif scale is not None:
+        distance2 = dot(own * scale, own * scale)
+        value *= np.exp(-PI * distance2) if type(shape).__name__ == "Gaussian" else distance2 <= 1
+    for planes, where in (own_planes(shape), own), (shape.cuts, points):
+        for plane in wide(planes):
+            value *= dot(where, plane[:3]) <= plane[3]
+    return value
+
+
+# Phantoms
+
+
+def visible_lengths(shapes, points, directions, limits):
+    """For each shape, the length of ray on which no later shape covers it."""
+    spans = np.array([interval(shape, points, directions, limits) for shape in shapes])
+    ends = np.sort(spans.reshape(-1, *points.shape[:-1]), axis=0)
+    pieces, middles = np.diff(ends, axis=0), (ends[1:] + ends[:-1]) / 2
+    lengths = []
+    for enter, leave in spans[::-1]:
+        inside = (enter < middles) & (middles < leave)
+        lengths.append(np.where(inside, pieces, 0).sum(axis=0))
+        pieces[inside] = 0
+    return lengths[::-1]
+
+
+def weighted_sum(amounts, shapes):
+    return sum(
+        np.multiply.outer(amount, wide(shape.density))
+        for amount, shape in zip(amounts, shapes, strict=True)
+    )
+
+
+def integrate(phantom, points, directions, *, clip=False):
+    """Integrals along whole lines, or with `clip` from each point to point + direction."""
+    points, directions = np.broadcast_arrays(in_space(points), in_space(directions))
+    length = np.sqrt(dot(directions, directions))
+    lines = points, directions / length[..., None], (0, length) if clip else EVERYWHERE
+    if phantom.overlap == "replace":
+        return weighted_sum(visible_lengths(phantom.shapes, *lines), phantom.shapes)
+    return weighted_sum([unit_integral(shape, *lines) for shape in phantom.shapes], phantom.shapes)
+
+
+def project(phantom, arguments, *, oversample=1):
+    """The scan by the gantry that these constructor arguments describe."""
+    parts = (np.arange(oversample, dtype=WIDE) + 0.5) / oversample - 0.5
+    row_parts = parts if np.ndim(arguments["detectors"]) else [0]
+    shifts = [(row, column) for row in row_parts for column in parts]
+    clip = arguments.get("clip", False)
+    scans = [integrate(phantom, *rays(arguments, shift), clip=clip) for shift in shifts]
+    return sum(scans) / len(scans)
+
+
+def density(phantom, points):
+    """The phantom's value at points (..., 3)."""
+    amounts = [unit_density(shape, wide(points)) for shape in phantom.shapes]
+    if phantom.overlap == "replace":
+        free = np.ones_like(amounts[0])
+        for amount in amounts[::-1]:
+            amount *= free
+            free -= amount
+    return weighted_sum(amounts, phantom.shapes)
+
+
+def rasterize(phantom, shape, spacing, center=(0, 0, 0), *, oversample=1):
+    """The mean over evenly spread points of each cell of a grid."""
+    steps = np.broadcast_to(spacing, len(shape))
+    axes = [
+        (np.arange(count * oversample) - (count * oversample - 1) / 2) * WIDE(step) / oversample
+        for count, step in zip(shape, steps, strict=True)
+    ]
+    points = in_space(np.stack(np.meshgrid(*axes, indexing="ij")[::-1], axis=-1))
+    fine = density(phantom, points + in_space(center))
+    split = [size for count in shape for size in (count, oversample)]
+    return fine.reshape(*split, *fine.shape[len(shape) :]).mean(tuple(range(1, len(split), 2)))
+
+
+def assert_matches(actual, expected, *, usual=1e-12, grazing=1e-6, case=""):
+    """The stated accuracy: 99.9% of rays within `usual` of the peak, and all within `grazing`."""
+    assert actual.shape == expected.shape
+    peak = np.abs(expected).max()
+    assert peak > 0, f"{case}: the rays miss the phantom, so nothing is tested"
+    errors = np.abs(actual - expected) / peak
+    worst = tuple(map(int, np.unravel_index(errors.argmax(), errors.shape)))
+    report = f"{case}: {actual[worst]} for {expected[worst]} at {worst}"
+    assert errors.max() <= grazing, report
+    assert (errors > usual).mean() <= 1e-3, f"{(errors > usual).sum()} rays are off; {report}"
