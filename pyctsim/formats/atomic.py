@@ -37,6 +37,8 @@ def replacing(*paths: str | os.PathLike[str], size: int = 0) -> Iterator[tuple[P
         for temporary, path in zip(temporaries, paths, strict=True):
             if str(error.filename) == str(temporary):
                 error.filename = os.fspath(path)
+        if error.filename is None and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            error.filename = os.fspath(paths[-1])  # a failed write names no file
         raise
     finally:
         for temporary in temporaries:

@@ -6,10 +6,12 @@ import codecs
 import math
 import os
 import re
+from collections.abc import Iterable, Iterator
 
 FilePath = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 1 << 30
+COMMENT = re.compile("[#%!]|//")  # as in the shell, Matlab, Fortran and C++
 _CHUNK_BYTES = 1 << 20
 
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
@@ -95,13 +97,13 @@ def _encoding_of(start: bytes) -> str:
     return "utf-8-sig"
 
 
-def split_lines(text: str) -> list[str]:
-    """Split verbatim text into the same lines that `normalize` gives."""
+def unify_line_ends(text: str) -> str:
+    """Turn every kind of line end into a line feed."""
     # Each match starts at the first of a run of returns, which keeps the search linear.
     text = re.sub("(?<!\r)\r+\n", "\n", text) if "\r" in text else text
     for line_end in "\r\x85\u2028\u2029":
         text = text.replace(line_end, "\n")
-    return text.split("\n")
+    return text
 
 
 def normalize(text: str) -> str:
@@ -114,7 +116,25 @@ def normalize(text: str) -> str:
     for byte in range(0x80, 0x100):
         character = bytes([byte]).decode("cp1252", "replace")
         plain[chr(0xDC00 + byte)] = plain.get(character, character)
-    return "\n".join(split_lines(text)).translate(str.maketrans(plain))
+    return unify_line_ends(text).translate(str.maketrans(plain))
+
+
+def content_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Yield the number and the content of each line that is more than space and a comment."""
+    number, position = 1, 0
+    for found in re.finditer(r"\S.*", text):
+        number += text.count("\n", position, found.start())
+        position = found.end()
+        comment = COMMENT.search(found[0])
+        if content := found[0][: comment.start() if comment else None].rstrip():
+            yield number, content
+
+
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    """Return the choice of which `word` is most likely a misspelling, if any is close."""
+    import difflib
+
+    return next(iter(difflib.get_close_matches(word[:100], list(choices), n=1)), None)
 
 
 def parse_numbers(
