@@ -1,0 +1,154 @@
+/* Vectors of floats (vf) and of 32-bit indices (vi) for the level being compiled.
+ * Included by vector.h. Loads and stores need no alignment.
+ *
+ *   vf_fma(a, b, c)            a b + c
+ *   vf_clamp(a, low, high)     a within its limits; low where a is NaN
+ *   vi_truncate(a)             a rounded towards zero, for 0 <= a < 2^31
+ *   vf_pairs(table, i, &next)  table[i] in each lane, with table[i + 1] in next
+ */
+#ifndef CT_VECTOR_F32_H
+#define CT_VECTOR_F32_H
+
+#if defined(CT_AVX2)
+
+#define VF_LANES 8
+typedef __m256 vf;
+typedef __m256i vi;
+CT_INLINE vf vf_set(float a) { return _mm256_set1_ps(a); }
+CT_INLINE vf vf_load(const float *p) { return _mm256_loadu_ps(p); }
+CT_INLINE void vf_store(float *p, vf a) { _mm256_storeu_ps(p, a); }
+CT_INLINE vf vf_add(vf a, vf b) { return _mm256_add_ps(a, b); }
+CT_INLINE vf vf_sub(vf a, vf b) { return _mm256_sub_ps(a, b); }
+CT_INLINE vf vf_mul(vf a, vf b) { return _mm256_mul_ps(a, b); }
+CT_INLINE vf vf_div(vf a, vf b) { return _mm256_div_ps(a, b); }
+CT_INLINE vf vf_fma(vf a, vf b, vf c) { return _mm256_fmadd_ps(a, b, c); }
+CT_INLINE vf vf_sqrt(vf a) { return _mm256_sqrt_ps(a); }
+CT_INLINE vf vf_clamp(vf a, vf low, vf high) { return _mm256_min_ps(_mm256_max_ps(a, low), high); }
+CT_INLINE vi vi_truncate(vf a) { return _mm256_cvttps_epi32(a); }
+CT_INLINE vf vf_from_vi(vi a) { return _mm256_cvtepi32_ps(a); }
+CT_INLINE vf vf_repeat_pair(const float *p)
+{
+    double pair;
+    memcpy(&pair, p, sizeof pair);
+    return _mm256_castpd_ps(_mm256_set1_pd(pair));
+}
+/* Four pairs side by side. Broadcasts and blends beat the gather instruction on AMD. */
+CT_INLINE vf vf_four_pairs(const float *table, uint64_t low, uint64_t high)
+{
+    const vf a = vf_repeat_pair(table + (uint32_t)low), b = vf_repeat_pair(table + (low >> 32));
+    const vf c = vf_repeat_pair(table + (uint32_t)high), d = vf_repeat_pair(table + (high >> 32));
+    return _mm256_blend_ps(_mm256_blend_ps(a, b, 0x0c), _mm256_blend_ps(c, d, 0xc0), 0xf0);
+}
+CT_INLINE vf vf_pairs(const float *table, vi index, vf *next)
+{
+    uint64_t i[4]; /* two indices in each */
+    memcpy(i, &index, sizeof i);
+    const vf a = vf_four_pairs(table, i[0], i[2]), b = vf_four_pairs(table, i[1], i[3]);
+    *next = _mm256_shuffle_ps(a, b, 0xdd);
+    return _mm256_shuffle_ps(a, b, 0x88);
+}
+
+#elif defined(CT_NEON)
+
+#define VF_LANES 4
+typedef float32x4_t vf;
+typedef int32x4_t vi;
+CT_INLINE vf vf_set(float a) { return vdupq_n_f32(a); }
+CT_INLINE vf vf_load(const float *p) { return vld1q_f32(p); }
+CT_INLINE void vf_store(float *p, vf a) { vst1q_f32(p, a); }
+CT_INLINE vf vf_add(vf a, vf b) { return vaddq_f32(a, b); }
+CT_INLINE vf vf_sub(vf a, vf b) { return vsubq_f32(a, b); }
+CT_INLINE vf vf_mul(vf a, vf b) { return vmulq_f32(a, b); }
+CT_INLINE vf vf_div(vf a, vf b) { return vdivq_f32(a, b); }
+CT_INLINE vf vf_fma(vf a, vf b, vf c) { return vfmaq_f32(c, a, b); }
+CT_INLINE vf vf_sqrt(vf a) { return vsqrtq_f32(a); }
+CT_INLINE vf vf_clamp(vf a, vf low, vf high) { return vminnmq_f32(vmaxnmq_f32(a, low), high); }
+CT_INLINE vi vi_truncate(vf a) { return vcvtq_s32_f32(a); }
+CT_INLINE vf vf_from_vi(vi a) { return vcvtq_f32_s32(a); }
+CT_INLINE vf vf_pairs(const float *table, vi i, vf *next)
+{
+    const vf a = vcombine_f32(vld1_f32(table + vgetq_lane_s32(i, 0)),
+                              vld1_f32(table + vgetq_lane_s32(i, 1)));
+    const vf b = vcombine_f32(vld1_f32(table + vgetq_lane_s32(i, 2)),
+                              vld1_f32(table + vgetq_lane_s32(i, 3)));
+    *next = vuzp2q_f32(a, b);
+    return vuzp1q_f32(a, b);
+}
+
+#elif defined(CT_X86)
+
+#define VF_LANES 4
+typedef __m128 vf;
+typedef __m128i vi;
+CT_INLINE vf vf_set(float a) { return _mm_set1_ps(a); }
+CT_INLINE vf vf_load(const float *p) { return _mm_loadu_ps(p); }
+CT_INLINE void vf_store(float *p, vf a) { _mm_storeu_ps(p, a); }
+CT_INLINE vf vf_add(vf a, vf b) { return _mm_add_ps(a, b); }
+CT_INLINE vf vf_sub(vf a, vf b) { return _mm_sub_ps(a, b); }
+CT_INLINE vf vf_mul(vf a, vf b) { return _mm_mul_ps(a, b); }
+CT_INLINE vf vf_div(vf a, vf b) { return _mm_div_ps(a, b); }
+CT_INLINE vf vf_fma(vf a, vf b, vf c) { return _mm_add_ps(_mm_mul_ps(a, b), c); }
+CT_INLINE vf vf_sqrt(vf a) { return _mm_sqrt_ps(a); }
+CT_INLINE vf vf_clamp(vf a, vf low, vf high) { return _mm_min_ps(_mm_max_ps(a, low), high); }
+CT_INLINE vi vi_truncate(vf a) { return _mm_cvttps_epi32(a); }
+CT_INLINE vf vf_from_vi(vi a) { return _mm_cvtepi32_ps(a); }
+CT_INLINE vf vf_two_pairs(const float *table, uint64_t indices)
+{
+    double a, b;
+    memcpy(&a, table + (uint32_t)indices, sizeof a);
+    memcpy(&b, table + (indices >> 32), sizeof b);
+    return _mm_castpd_ps(_mm_setr_pd(a, b));
+}
+CT_INLINE vf vf_pairs(const float *table, vi index, vf *next)
+{
+    uint64_t i[2]; /* two indices in each */
+    memcpy(i, &index, sizeof i);
+    const vf a = vf_two_pairs(table, i[0]), b = vf_two_pairs(table, i[1]);
+    *next = _mm_shuffle_ps(a, b, 0xdd);
+    return _mm_shuffle_ps(a, b, 0x88);
+}
+
+#else
+
+#define VF_LANES 1
+typedef float vf;
+typedef int32_t vi;
+CT_INLINE vf vf_set(float a) { return a; }
+CT_INLINE vf vf_load(const float *p) { return *p; }
+CT_INLINE void vf_store(float *p, vf a) { *p = a; }
+CT_INLINE vf vf_add(vf a, vf b) { return a + b; }
+CT_INLINE vf vf_sub(vf a, vf b) { return a - b; }
+CT_INLINE vf vf_mul(vf a, vf b) { return a * b; }
+CT_INLINE vf vf_div(vf a, vf b) { return a / b; }
+CT_INLINE vf vf_fma(vf a, vf b, vf c) { return a * b + c; }
+CT_INLINE vf vf_sqrt(vf a) { return sqrtf(a); }
+CT_INLINE vf vf_clamp(vf a, vf low, vf high) { return a > low ? (a < high ? a : high) : low; }
+CT_INLINE vi vi_truncate(vf a) { return (vi)a; }
+CT_INLINE vf vf_from_vi(vi a) { return (vf)a; }
+CT_INLINE vf vf_pairs(const float *table, vi index, vf *next)
+{
+    *next = table[index + 1];
+    return table[index];
+}
+
+#endif
+
+/* a + t (b - a) */
+CT_INLINE vf vf_mix(vf a, vf b, vf t) { return vf_fma(t, vf_sub(b, a), a); }
+
+/* atan t for |t| <= 1, as t times a polynomial in t^2 fitted at Chebyshev's points (to 2e-8). */
+CT_INLINE vf vf_atan(vf t)
+{
+    const vf square = vf_mul(t, t);
+    vf sum = vf_set(0.00283361718f);
+    sum = vf_fma(sum, square, vf_set(-0.0160032241f));
+    sum = vf_fma(sum, square, vf_set(0.0425846107f));
+    sum = vf_fma(sum, square, vf_set(-0.0749518243f));
+    sum = vf_fma(sum, square, vf_set(0.106366231f));
+    sum = vf_fma(sum, square, vf_set(-0.142025336f));
+    sum = vf_fma(sum, square, vf_set(0.199924781f));
+    sum = vf_fma(sum, square, vf_set(-0.333330664f));
+    return vf_mul(t, vf_fma(sum, square, vf_set(1)));
+}
+
+#endif

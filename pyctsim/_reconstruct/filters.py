@@ -1,0 +1,66 @@
+"""The ramp filter, its windows, and their convolution with detector rows."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyctsim._checks import FloatArray
+
+# Each takes the frequency as a fraction of the cutoff.
+_WINDOWS: dict[str, Callable[[FloatArray], FloatArray]] = {
+    "ramp": np.ones_like,
+    "shepp-logan": lambda f: np.sinc(f / 2),
+    "cosine": lambda f: np.cos(np.pi / 2 * f),
+    "hamming": lambda f: 0.54 + 0.46 * np.cos(np.pi * f),
+    "hann": lambda f: 0.5 + 0.5 * np.cos(np.pi * f),
+}
+FILTERS = tuple(_WINDOWS)
+
+
+class RowFilter:
+    """A linear convolution of rows of ``columns`` cells with a windowed ramp.
+
+    The result is given at the cells ``wanted``, which may reach beyond the detector. ``cell_angle``
+    is the angle between the cells of a curved detector in radians, and 0 for a flat one.
+    """
+
+    def __init__(
+        self, name: str, cutoff: float, columns: int, wanted: range, cell_angle: float
+    ) -> None:
+        self._width = len(wanted)
+        self.length = _fast_length(columns + self._width - 1)
+        shifts = np.arange(1 - columns, self._width)
+        lags = shifts + wanted.start
+        kernel = np.zeros(self.length)
+        kernel[shifts] = _windowed_ramp(name, cutoff, 4 * self.length)[lags]
+        kernel[shifts] /= np.sinc(lags * cell_angle / np.pi) ** 2  # times (angle / sin angle)^2
+        # NumPy 2 stays in float32, at twice the speed, only if each transform has a scale factor.
+        self._response = np.fft.rfft(kernel).astype(np.complex64)
+
+    def __call__(self, padded_rows: NDArray[np.float32]) -> NDArray[Any]:
+        """Filter rows that are padded with zeros to ``length``."""
+        spectrum = np.fft.rfft(padded_rows, norm="ortho")
+        spectrum *= self._response
+        return np.fft.irfft(spectrum, self.length, norm="ortho")[..., : self._width]
+
+
+def _windowed_ramp(name: str, cutoff: float, length: int) -> FloatArray:
+    """Return the filter's kernel for a pitch of 1, with its negative lags at the end.
+
+    Sampling |f| would drop all that lies around f = 0 and shift the whole image. The band-limited
+    ramp is sampled in space instead: 1/4 at lag 0, -1 / (pi n)^2 at odd n, and 0 at even n.
+    """
+    lags = np.minimum(np.arange(length), np.arange(length, 0, -1))
+    ramp = np.zeros(length)
+    ramp[0] = 0.25
+    ramp[1::2] = -1 / (np.pi * lags[1::2]) ** 2
+    frequency = np.linspace(0, 1 / cutoff, length // 2 + 1)
+    window = np.where(frequency <= 1, _WINDOWS[name](frequency), 0)
+    return np.fft.irfft(np.fft.rfft(ramp) * window, length)
+
+
+def _fast_length(least: int) -> int:
+    """Return the first length from ``least`` up that is a small odd factor times a power of 2."""
+    return min(odd << max(1, (-(-least // odd) - 1).bit_length()) for odd in (1, 3, 5, 9, 15))

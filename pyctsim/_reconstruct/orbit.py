@@ -1,0 +1,164 @@
+"""A gantry as the reconstruction sees it: a circular orbit and its field of view."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyctsim._checks import FloatArray
+from pyctsim._core import backproject
+from pyctsim._gantry import Gantry
+from pyctsim._grid import Grid
+
+MAX_CELLS = 1_000_000  # along one axis: float32 then still places a ray to a tenth of a cell
+
+
+class DetectorAxis(NamedTuple):
+    """The detector's rows or its columns."""
+
+    cells: int
+    pitch: float
+    offset: float
+
+    @property
+    def origin(self) -> float:
+        """The fractional index at which the coordinate is 0."""
+        return (self.cells - 1) / 2 - self.offset / self.pitch
+
+    @property
+    def positions(self) -> FloatArray:
+        return (np.arange(self.cells, dtype=np.float64) - self.origin) * self.pitch
+
+    @property
+    def far_edge(self) -> float:
+        return self.cells * self.pitch / 2 + abs(self.offset)
+
+    @property
+    def near_edge(self) -> float:
+        return self.cells * self.pitch / 2 - abs(self.offset)
+
+
+class Orbit:
+    """The geometry of a scan that filtered backprojection can invert."""
+
+    def __init__(self, gantry: Gantry) -> None:
+        if not isinstance(gantry, Gantry):
+            raise TypeError(f"gantry must be a Gantry, not {type(gantry).__name__}")
+        if gantry.angles is None or gantry.spacing is None or gantry.offset is None:
+            raise ValueError(
+                "cannot reconstruct a gantry of free vectors: filtered backprojection needs a "
+                "circular orbit (pyctsim.interop exports the geometry to iterative toolkits)"
+            )
+        if gantry.feed:
+            raise ValueError(
+                f"cannot reconstruct a helical scan (feed={gantry.feed:g}): filtered "
+                "backprojection needs a circular orbit"
+            )
+        self.angles: FloatArray = gantry.angles
+        self.parallel, self.curved = gantry.is_parallel, gantry.curved
+        self.has_rows = len(gantry.shape) == 3
+        rows = gantry.shape[1] if self.has_rows else 1
+        self.rows = DetectorAxis(rows, gantry.spacing[0], gantry.offset[0])
+        self.columns = DetectorAxis(gantry.shape[-1], gantry.spacing[1], gantry.offset[1])
+        # Parallel rays have no distances. With both at one pitch, the same scaling gives cells.
+        self.tube_distance = gantry.tube_distance or self.columns.pitch
+        self.focal_length = self.tube_distance + (gantry.detector_distance or 0)
+        self.cell_angle = self.columns.pitch / self.focal_length if self.curved else 0.0
+        self._check_detector()
+        self.radius = self.radius_seen_by(self.columns.far_edge)
+
+    def _check_detector(self) -> None:
+        columns = self.columns
+        if max(self.rows.cells, columns.cells) > MAX_CELLS:
+            raise ValueError(f"cannot reconstruct from more than {MAX_CELLS:,} rows or columns")
+        if columns.near_edge <= 0:
+            raise ValueError(
+                f"cannot reconstruct: with an offset of {columns.offset:g} the detector, "
+                f"{columns.cells * columns.pitch:g} wide, does not reach the axis of rotation"
+            )
+        if self.curved and self.fan_angle(columns.far_edge + columns.pitch) >= 90:
+            raise ValueError(
+                "cannot reconstruct: the curved detector must end more than a cell short of "
+                "90 degrees from the central ray"
+            )
+        if self.rows.offset and not (self.parallel or self.has_rows):
+            raise ValueError(
+                "cannot reconstruct: a row offset lifts this line detector out of the tube's plane"
+            )
+
+    def fan_angle(self, u: float | FloatArray) -> FloatArray:
+        """Return the degrees from the central ray to the ray at the column coordinate ``u``."""
+        ratio = np.asarray(u) * (0.0 if self.parallel else 1 / self.focal_length)
+        degrees: FloatArray = np.degrees(ratio if self.curved else np.arctan(ratio))
+        return degrees
+
+    def radius_seen_by(self, u: float) -> float:
+        """Return the distance from the axis to the ray at the column coordinate ``u``."""
+        if self.parallel:
+            return u
+        return self.tube_distance * math.sin(math.radians(self.fan_angle(u)))
+
+    def obliquity(self, rows: slice) -> NDArray[np.float32]:
+        """Return the cosine of the angle from the central ray to each cell of these rows."""
+        u = self.columns.positions / self.focal_length
+        v = self.rows.positions[rows, np.newaxis] / self.focal_length
+        cosines = np.cos(u) / np.sqrt(1 + v * v) if self.curved else 1 / np.sqrt(1 + u * u + v * v)
+        return np.asarray(cosines, np.float32)
+
+    @property
+    def filtered_columns(self) -> range:
+        """The cells that span the field of view: the detector, its mirror image, and a spare."""
+        origin, reach = self.columns.origin, self.columns.far_edge / self.columns.pitch
+        return range(math.floor(origin - reach), math.ceil(origin + reach) + 2)
+
+    def rows_seeing(self, low: float, high: float) -> slice:
+        """Return the rows on which the field of view between two heights can fall."""
+        if not self.has_rows:
+            return slice(0, 1)
+        swing = 0 if self.parallel else min(self.radius / self.tube_distance, 1 - 1e-9)
+        shadows = np.outer([low, high], [1 / (1 + swing), 1 / (1 - swing)])
+        rows = self.rows.origin + shadows * self._rows_per_length
+        first, last = np.clip([rows.min(), rows.max() + 1], 0, self.rows.cells - 1)
+        return slice(int(first), int(last) + 1)
+
+    @property
+    def _rows_per_length(self) -> float:
+        return self.focal_length / self.tube_distance / self.rows.pitch
+
+    def in_kernel_units(
+        self, z: FloatArray, y: FloatArray, x: FloatArray
+    ) -> list[NDArray[np.float32]]:
+        """Scale coordinates as the backprojector takes them, whatever the unit of length."""
+        scaled = z * self._rows_per_length, y / self.tube_distance, x / self.tube_distance
+        return [np.clip(values, -1e18, 1e18).astype(np.float32) for values in scaled]
+
+    def place(
+        self, values: NDArray[np.float32], sines: FloatArray, cosines: FloatArray, first_row: int
+    ) -> backproject.FilteredViews:
+        """Attach the geometry to filtered views of ``filtered_columns`` from ``first_row`` up."""
+        divergent_beam = backproject.CURVED if self.curved else backproject.FLAT
+        return backproject.FilteredViews(
+            values,
+            sines.astype(np.float32),
+            cosines.astype(np.float32),
+            beam=backproject.PARALLEL if self.parallel else divergent_beam,
+            column_scale=self.focal_length / self.columns.pitch,
+            column_origin=self.columns.origin - self.filtered_columns.start,
+            row_origin=self.rows.origin - first_row,
+            radius=self.radius / self.tube_distance,
+            bottom=-0.5 - self.rows.origin,
+            top=self.rows.cells - 0.5 - self.rows.origin,
+        )
+
+
+def default_grid(gantry: Gantry) -> Grid:
+    """Return the grid that covers the field of view, with the cells' size at the axis."""
+    orbit = Orbit(gantry)
+    shrink = orbit.tube_distance / orbit.focal_length
+    pixel, height = orbit.columns.pitch * shrink, orbit.rows.offset * shrink
+    side = max(1, math.ceil(2 * orbit.radius / pixel - 1e-6))
+    if orbit.has_rows:
+        spacing = orbit.rows.pitch * shrink, pixel, pixel
+        return Grid((orbit.rows.cells, side, side), spacing, (0, 0, height))
+    return Grid((side, side), pixel, (0, 0, height) if height else None)

@@ -1,0 +1,165 @@
+"""Weight, filter and backproject in pieces, so that memory stays bounded.
+
+The volume is cut into slabs. For each, the rows that see it are read and filtered a batch of views
+at a time, and each batch is backprojected tile by tile. The pieces follow from the sizes alone, so
+the order of every sum, and with it the result, is the same on any number of threads.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyctsim import _checks, _threads
+from pyctsim._checks import FloatArray
+from pyctsim._core.backproject import ROW_PADDING, FilteredViews
+from pyctsim._reconstruct.filters import RowFilter
+from pyctsim._reconstruct.orbit import Orbit
+from pyctsim._reconstruct.weights import RayWeights
+
+_SLAB_VALUES = 24 * 2**20  # of a slab on its way to a sink; each slab reads the scan again
+_SLAB_PLANES = 256
+_BATCH_VALUES = 8 * 2**20
+_BATCH_VIEWS = 1024
+_FILTER_VALUES = 2**16  # of one filtering task, which then stays in the cache
+_TILE_VOXELS = 2**16
+_TILE_SIDE = 64
+
+Float32Array = NDArray[np.float32]
+
+
+class Pipeline:
+    """One reconstruction, on the grid with the given (z, y, x) coordinates."""
+
+    def __init__(
+        self,
+        projections: Any,
+        orbit: Orbit,
+        weights: RayWeights,
+        row_filter: RowFilter,
+        coordinates: tuple[FloatArray, FloatArray, FloatArray],
+        threads: int,
+    ) -> None:
+        self._projections, self._orbit, self._threads = projections, orbit, threads
+        self._weights, self._row_filter = weights, row_filter
+        self._heights = coordinates[0]
+        self._z, self._y, self._x = orbit.in_kernel_units(*coordinates)
+        self._components = math.prod(projections.shape[2 + orbit.has_rows :])
+        self.saw_any_voxel = False
+
+    def run(self, out: Any, is_volume: bool, progress: bool) -> None:
+        """Fill ``out``: in place if it is a float32 array in memory, else slab by slab in order."""
+        nz, ny, nx = len(self._z), len(self._y), len(self._x)
+        in_place = type(out) is np.ndarray and out.dtype == np.float32 and out.flags.aligned
+        lines = nz * ny if in_place else max(1, _SLAB_VALUES // (nx * self._components))
+        slabs = itertools.product(
+            _pieces(nz, min(lines // ny, _SLAB_PLANES)), _pieces(ny, min(lines, ny))
+        )
+        with _threads.progress_bar(nz * ny * len(self._orbit.angles), progress) as advance:
+            for planes, band in slabs:
+                key = ((planes, band) if lines < ny else planes) if is_volume else band
+                shape = _size(planes), _size(band), nx, self._components
+                if in_place:
+                    self._fill(out[key].reshape(shape), planes, band, advance)
+                else:
+                    slab = np.empty(shape, np.float32)
+                    self._fill(slab, planes, band, advance)
+                    out[key] = slab.reshape(*shape[not is_volume : 2], *out.shape[1 + is_volume :])
+                    del slab  # before the next is allocated
+
+    def _fill(
+        self, slab: Float32Array, planes: slice, band: slice, advance: Callable[[int], Any]
+    ) -> None:
+        orbit = self._orbit
+        rows = orbit.rows_seeing(self._heights[planes.start], self._heights[planes.stop - 1])
+        pitch = _size(rows) + ROW_PADDING if orbit.has_rows else 1
+        view_shape = len(orbit.filtered_columns), pitch
+        fitting = _BATCH_VALUES // (math.prod(view_shape) * self._components)
+        batches = _pieces(len(orbit.angles), min(fitting, _BATCH_VIEWS))
+        buffer = np.zeros((max(map(_size, batches)), *view_shape), np.float32)
+        obliquity = None if orbit.parallel else orbit.obliquity(rows)
+        slab.fill(0)
+        for views in batches:
+            measured = np.asarray(self._projections[(views, rows) if orbit.has_rows else views])
+            measured = measured.reshape(_size(views), _size(rows), -1, self._components)
+            filtered = buffer[: _size(views)]
+            sines, cosines = _checks.sin_cos_degrees(orbit.angles[views])
+            placed = orbit.place(filtered, sines, cosines, rows.start)
+            for component in range(self._components):
+                self._filter(measured[..., component], views.start, obliquity, filtered)
+                self._backproject(placed, slab[..., component], planes, band)
+            advance(_size(planes) * _size(band) * _size(views))
+        if not (np.isfinite(slab.min()) and np.isfinite(slab.max())):
+            raise ValueError("the densities of this reconstruction are too large for float32")
+
+    def _filter(
+        self,
+        measured: NDArray[Any],
+        first_view: int,
+        obliquity: Float32Array | None,
+        filtered: Float32Array,
+    ) -> None:
+        """Weight and filter (views, rows, columns) into (views, columns, rows)."""
+        orbit, length = self._orbit, self._row_filter.length
+        view_count, row_count, columns = measured.shape
+        # The ramp is for a pitch of 1; this is one over the pitch at the axis.
+        gain = orbit.focal_length / orbit.tube_distance / orbit.columns.pitch
+
+        def filter_part(part: tuple[slice, slice]) -> None:
+            views, rows = part
+            values = measured[part]
+            weights = gain * self._weights(slice(first_view + views.start, first_view + views.stop))
+            padded = np.zeros((*values.shape[:2], length), np.float32)
+            with np.errstate(all="ignore"):
+                np.multiply(values, weights[:, np.newaxis], out=padded[..., :columns])
+                if obliquity is not None:
+                    padded[..., :columns] *= obliquity[rows]
+                result = self._row_filter(padded)
+                filtered[views, :, rows] = result.transpose(0, 2, 1)
+            # The transform spreads a NaN or an infinity over its whole row.
+            if not np.isfinite(result[..., 0]).all():
+                raise _unusable(values, first_view + views.start)
+
+        lines = _FILTER_VALUES // length
+        parts = itertools.product(
+            _pieces(view_count, lines // row_count), _pieces(row_count, lines)
+        )
+        _threads.run_tasks(filter_part, list(parts), threads=self._threads)
+
+    def _backproject(
+        self, views: FilteredViews, voxels: Float32Array, planes: slice, band: slice
+    ) -> None:
+        z, y, x = self._z[planes], self._y[band], self._x
+        side = min(_TILE_SIDE, math.isqrt(_TILE_VOXELS // len(z)) // 16 * 16)
+
+        def add_tile(corner: tuple[int, int]) -> None:
+            along_y, along_x = (slice(start, start + side) for start in corner)
+            if views.add_to(voxels[:, along_y, along_x], z, y[along_y], x[along_x]):
+                self.saw_any_voxel = True
+
+        starts = range(0, len(y), side), range(0, len(x), side)
+        threads = min(self._threads, math.prod(map(len, starts)))
+        _threads.drain(add_tile, itertools.product(*starts), threads)
+
+
+def _pieces(count: int, largest: int) -> list[slice]:
+    """Cut a range into as few nearly equal slices as keep within ``largest``, or single items."""
+    number = -(-count // max(1, largest))
+    return [slice(i * count // number, (i + 1) * count // number) for i in range(number)]
+
+
+def _size(piece: slice) -> int:
+    return int(piece.stop - piece.start)
+
+
+def _unusable(values: NDArray[Any], first_view: int) -> ValueError:
+    bad = np.argwhere(~np.isfinite(values))
+    if not len(bad):
+        return ValueError("the projections are too large to reconstruct in float32")
+    return ValueError(
+        f"projections must be finite, but view {first_view + bad[0, 0]} holds "
+        f"{values[tuple(bad[0])]} in column {bad[0, 2]}"
+    )
