@@ -1,0 +1,235 @@
+"""The subcommands and flags of the pyctsim command, with their help."""
+
+from __future__ import annotations
+
+import re
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from pyctsim import __version__
+from pyctsim._reconstruct import FILTERS
+from pyctsim.cli._values import count, named_number, number, number_or_text, numbers, sides
+
+_OVERVIEW = """\
+examples:
+  pyctsim project shepp-logan -o head.sct
+  pyctsim reconstruct head.sct -o head.npz
+  pyctsim show head.npz --window 1 1.05
+  pyctsim describe                  list the phantoms that are built in
+  pyctsim project --help            the flags of one subcommand"""
+
+_EXAMPLES = {
+    "project": """\
+  pyctsim project shepp-logan -o head.sct
+  pyctsim project pipe --beam cone --views 90 --detectors 128x256 -o pipe.tif
+  pyctsim project my_phantom.dat --like pipe.tif -o mine.h5""",
+    "radiograph": """\
+  pyctsim radiograph prism --angles 30 -o prism.png
+  pyctsim radiograph shepp-logan --photons 1e5 --noise --seed 1 -o counts.npz
+  pyctsim radiograph spec --kvp 120 --material water --material aluminum --log""",
+    "reconstruct": """\
+  pyctsim reconstruct head.sct -o head.npz
+  pyctsim reconstruct counts.npz --counts --filter hann --size 256
+  pyctsim reconstruct t-joint --views 65 --size 400x400 -o joint.png""",
+    "rasterize": """\
+  pyctsim rasterize shepp-logan --like head.npz --oversample 4 -o truth.npz
+  pyctsim rasterize shepp-logan-3d --size 128 -o head.tif""",
+    "show": """\
+  pyctsim show head.npz --window 1 1.05 --profile y=-0.605 --truth shepp-logan
+  pyctsim show shepp-logan-3d --slice z=-0.25
+  pyctsim show pipe.tif --slice angle=40 -o view.png""",
+    "describe": """\
+  pyctsim describe
+  pyctsim describe head.sct
+  pyctsim describe pipe --beam cone""",
+}
+_BEAMS = ("parallel", "fan", "cone")
+_PHANTOM = "a phantom file, or a name that 'pyctsim describe' lists"
+_ANY_SOURCE = "a scan, an image, " + _PHANTOM
+_FORMATS = ".sct, .npy, .npz, .tif, .h5, .zarr, or .png for a picture"
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"pyctsim: error: {message} (see '{self.prog} --help')\n")
+
+
+def parse(words: Sequence[str]) -> Namespace:
+    """Return the options. With no words at all, print the help."""
+    # argparse takes -1e-3 and -20,20 for flags, unless they start with something else.
+    words = [" " + word if re.match(r"-\.?\d", word) else word for word in words]
+    return _build().parse_args(words or ["--help"])
+
+
+def _build() -> ArgumentParser:
+    parser = _Parser(
+        prog="pyctsim",
+        description="Exact CT projections and radiographs of geometric shapes.",
+        epilog=_OVERVIEW,
+        formatter_class=RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"pyctsim {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, summary: str, *flag_groups: Callable[[ArgumentParser], None]) -> None:
+        command = commands.add_parser(
+            name,
+            help=summary,
+            usage=f"pyctsim {name} {'[SOURCE]' if name == 'describe' else 'SOURCE'} [options]",
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=f"examples:\n{_EXAMPLES[name]}",
+            formatter_class=RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # an abbreviation in a script would break when a flag is added
+        )
+        for add_flags in flag_groups:
+            add_flags(command)
+
+    add("project", "compute a phantom's line integrals", _simulation, _scan)
+    add("radiograph", "compute what a detector measures", _simulation, _physics, _scan)
+    add("reconstruct", "turn a scan into an image", _reconstruction, _grid, _scan)
+    add("rasterize", "sample a phantom on a grid: the ground truth", _raster, _grid)
+    add("show", "draw a phantom, a scan or an image as a PNG", _picture, _grid)
+    add("describe", "say what a phantom or a file holds", _description, _scan)
+    return parser
+
+
+def _files(parser: ArgumentParser, source: str, output: str) -> None:
+    parser.add_argument("source", metavar="SOURCE", help=source)
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help=output)
+    parser.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
+
+
+def _threads(parser: ArgumentParser) -> None:
+    parser.add_argument("--threads", type=count, metavar="N", help="default: every core")
+
+
+def _sampling(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--oversample", type=count, default=1, metavar="N", help="samples along each cell's side")
+    add("--dtype", choices=("float32", "float64"), default="float32", help="default: float32")
+    _threads(parser)
+
+
+def _simulation(parser: ArgumentParser) -> None:
+    _files(parser, _PHANTOM, f"{_FORMATS} (default: NAME-scan.npz or NAME-radiograph.npz)")
+    _sampling(parser)
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="compute on the Dask cluster at this address"
+    )
+
+
+def _raster(parser: ArgumentParser) -> None:
+    _files(parser, _PHANTOM, f"{_FORMATS} (default: NAME-truth.npz)")
+    _sampling(parser)
+    parser.add_argument("--like", metavar="FILE", help="take the grid of this image")
+
+
+def _description(parser: ArgumentParser) -> None:
+    parser.add_argument("source", metavar="SOURCE", nargs="?", help=_ANY_SOURCE)
+
+
+def _reconstruction(parser: ArgumentParser) -> None:
+    _files(parser, "a scan, or a phantom to scan first", f"{_FORMATS} (default: NAME-image.npz)")
+    _threads(parser)
+    add = parser.add_argument
+    add("--filter", choices=FILTERS, default="ramp", help="default: ramp")
+    add("--cutoff", type=number, default=1.0, metavar="F", help="as a fraction of Nyquist")
+    add("--counts", action="store_true", help="the scan is a radiograph with air at its edges")
+    add(
+        "--air",
+        type=number_or_text,
+        metavar="N|FILE",
+        help="the scan is a radiograph, and this is the reading in air",
+    )
+
+
+def _picture(parser: ArgumentParser) -> None:
+    _files(parser, _ANY_SOURCE, "a .png file (default: the source's name)")
+    add = parser.add_argument
+    add("--window", type=number, nargs=2, metavar=("LOW", "HIGH"), help="black and white levels")
+    add(
+        "--slice",
+        type=named_number,
+        metavar="AXIS=VALUE",
+        help="the plane of 3D data: x, y or z of an image; angle, u or v of a scan; "
+        "or an index: slice, view, row or column",
+    )
+    add(
+        "--profile",
+        type=named_number,
+        nargs="?",
+        const=(),
+        metavar="AXIS=VALUE",
+        help="also plot the values along this line (default: across the middle)",
+    )
+    add("--truth", metavar="PHANTOM", help="draw this phantom's exact values over the profile")
+    add("--beam", choices=_BEAMS, help="for a .sct header that does not state its rays")
+
+
+def _grid(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "grid (what is left out is chosen to cover the object)"
+    ).add_argument
+    add("--size", type=sides(count, 3), metavar="N", help="cells on the longest side, or [Zx]YxX")
+    add("--pixel", type=sides(number, 3), metavar="D", help="a cell's size, or [Zx]YxX")
+    add("--center", type=number, nargs="+", metavar="X", help="the grid's middle: X Y [Z]")
+
+
+def _scan(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("scan (what is left out is chosen to cover the phantom)")
+    add = group.add_argument
+    add("--like", metavar="FILE", help="start from the scan of this file")
+    add("--beam", choices=_BEAMS, help="default: parallel")
+    add_views = group.add_mutually_exclusive_group().add_argument
+    add_views("--views", type=count, metavar="N", help="views, evenly spread over the arc")
+    add_views("--angles", type=numbers, dest="views", metavar="A,B,...", help="each view's angle")
+    add("--arc", type=number, metavar="DEGREES", help="default: 180 if parallel, else 360")
+    add("--start", type=number, metavar="DEGREES", help="the first view's angle")
+    add("--detectors", type=sides(count, 2), metavar="N", help="columns, or ROWSxCOLUMNS")
+    add("--spacing", type=sides(number, 2), metavar="D", help="the cells' pitch, or ROWxCOLUMN")
+    add("--offset", type=sides(number, 2), metavar="D", help="the detector's shift, or ROWxCOLUMN")
+    add("--tube-distance", type=number, metavar="D", help="from the axis")
+    add("--detector-distance", type=number, metavar="D", help="from the axis")
+    add("--curved", action="store_const", const=True, help="bend the detector about the tube")
+    add("--clip", action="store_const", const=True, help="integrate from tube to detector only")
+    add("--feed", type=number, metavar="D", help="a helix: the rise in one turn")
+
+
+def _physics(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("physics")
+    add = group.add_argument
+    add(
+        "--photons",
+        type=number_or_text,
+        default=1.0,
+        metavar="N|FILE",
+        help="per cell in air (default: 1); or an array of them, such as a bowtie",
+    )
+    add_spectrum = group.add_mutually_exclusive_group().add_argument
+    add_spectrum("--energy", type=number, metavar="KEV", help="a beam of one energy")
+    add_spectrum("--spectrum", type=Path, metavar="FILE", help="two columns: keV and weight")
+    add_spectrum("--kvp", type=number, metavar="KV", help="a tungsten tube at this voltage")
+    add(
+        "--filtration",
+        type=named_number,
+        action="append",
+        metavar="NAME=MM",
+        help="a filter on that tube; may be repeated (default: Al=2.5)",
+    )
+    add(
+        "--material",
+        action="append",
+        metavar="NAME",
+        help="once for each density component: a name, FORMULA=DENSITY, or a table of keV and 1/cm",
+    )
+    add("--unit", default="cm", help="of the phantom's lengths: cm (default), mm, m or um")
+    add("--integrating", action="store_true", help="the detector sums energy, not photons")
+    add("--bins", type=numbers, metavar="A,B,...", help="the edges of energy bins, in keV")
+    add("--focal-spot", type=sides(number, 2), default=0.0, metavar="D", help="or ROWxCOLUMN")
+    add("--focal-samples", type=count, metavar="N", help="along each side of the focal spot")
+    add("--noise", action="store_true", help="add quantum noise")
+    add("--electronic-noise", type=number, metavar="SIGMA", help="with --noise")
+    add("--seed", type=int, metavar="N", help="makes the noise repeatable")
+    add("--log", action="store_true", help="write -log(reading / air), ready to reconstruct")

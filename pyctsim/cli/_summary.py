@@ -1,0 +1,89 @@
+"""One line of words for a phantom, a gantry, a grid or an array."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from pyctsim._gantry import Gantry
+from pyctsim._grid import Grid
+from pyctsim._phantom import Phantom
+
+
+def of_phantom(phantom: Phantom) -> str:
+    if len(phantom) == 0:
+        return "no shapes"
+    kinds = Counter(type(shape).__name__ for shape in phantom)
+    parts = [", ".join(f"{count:,} {kind}" for kind, count in kinds.most_common())]
+    if cuts := sum(len(shape.cuts) for shape in phantom):
+        parts.append(_counted(cuts, "cut"))
+    if phantom.components:
+        parts.append(_counted(phantom.components, "density component"))
+    parts.append("densities add" if phantom.overlap == "add" else "the last shape wins")
+    return "; ".join(parts)
+
+
+def of_bounds(phantom: Phantom) -> str:
+    return ", ".join(
+        f"{name} from {low:.4g} to {high:.4g}"
+        if math.isfinite(high - low)
+        else f"endless in {name}"
+        for name, low, high in zip("xyz", *phantom.bounds, strict=True)
+    )
+
+
+def of_gantry(gantry: Gantry) -> str:
+    """Describe a scan with enough digits to type it again."""
+    views, cells = _counted(len(gantry), "view"), _sides(gantry.shape[1:])
+    if gantry.angles is None or gantry.spacing is None or gantry.offset is None:
+        rays = "parallel" if gantry.is_parallel else "divergent"
+        return f"{views} given as vectors, {rays} rays, {cells} detectors"
+    if gantry._sweep is not None:
+        arc, start = gantry._sweep
+        views += f" over {arc:g} degrees" + (f" from {start:g}" if start else "")
+    elif len(gantry) == 1:
+        views += f" at {gantry.angles[0]:g} degrees"
+    else:
+        views += f" at angles from {gantry.angles.min():g} to {gantry.angles.max():g}"
+    axes = len(gantry.shape) - 1
+    parts = [f"{gantry.kind} beam", views, f"{cells} detectors"]
+    parts.append(f"spacing {_steps(gantry.spacing[-axes:])}")
+    if any(gantry.offset):
+        parts.append(
+            f"offset {_sides(gantry.offset) if gantry.offset[0] else _sides(gantry.offset[-axes:])}"
+        )
+    if not gantry.is_parallel:
+        parts.append(f"tube at {gantry.tube_distance:g}, detector at {gantry.detector_distance:g}")
+    parts += [name for name, used in (("curved", gantry.curved), ("clipped", gantry.clip)) if used]
+    if gantry.feed:
+        parts.append(f"feed {gantry.feed:g}")
+    return ", ".join(parts)
+
+
+def of_grid(grid: Grid) -> str:
+    center = ", ".join(f"{value + 0.0:g}" for value in grid.center)
+    cells = "pixels" if grid.ndim == 2 else "voxels"
+    return f"{_sides(grid.shape)} {cells} of {_steps(grid.spacing)}, centred on ({center})"
+
+
+def of_array(shape: tuple[int, ...], dtype: Any) -> str:
+    size = float(math.prod(shape) * np.dtype(dtype).itemsize)
+    power = min(int(math.log10(max(size, 1) * 1.0005)) // 3, 4)
+    unit = ("bytes", "kB", "MB", "GB", "TB")[power]
+    return f"{_sides(shape)} {np.dtype(dtype).name}, {size / 1000**power:.3g} {unit}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _sides(values: Iterable[float]) -> str:
+    return " x ".join(f"{value:.8g}" for value in values)
+
+
+def _steps(values: tuple[float, ...]) -> str:
+    return _sides(values[:1] if len(set(values)) == 1 else values)
