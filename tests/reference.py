@@ -7,16 +7,10 @@ conventions, and shapes are read through their public attributes.
 import math
 
 import numpy as np
-import pytest
 
 WIDE = np.longdouble
 PI = 4 * np.arctan(WIDE(1))
 EVERYWHERE = (-np.inf, np.inf)
-
-needs_extended_precision = pytest.mark.skipif(
-    np.finfo(WIDE).eps >= np.finfo(np.float64).eps,
-    reason="long double is no wider than float64 on this platform",
-)
 
 
 def wide(values):
@@ -268,8 +262,11 @@ def unit_density(shape, points):
 def visible_lengths(shapes, points, directions, limits):
     """For each shape, the length of ray on which no later shape covers it."""
     spans = np.array([interval(shape, points, directions, limits) for shape in shapes])
+    spans = np.where(spans[:, :1] < spans[:, 1:], spans, spans.max())  # misses sort last
     ends = np.sort(spans.reshape(-1, *points.shape[:-1]), axis=0)
     pieces, middles = np.diff(ends, axis=0), (ends[1:] + ends[:-1]) / 2
+    real = pieces.reshape(len(pieces), -1).any(axis=1)  # misses leave many pieces of no length
+    pieces, middles = pieces[real], middles[real]
     lengths = []
     for enter, leave in spans[::-1]:
         inside = (enter < middles) & (middles < leave)

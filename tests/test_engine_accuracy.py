@@ -6,8 +6,19 @@ import numpy as np
 import pytest
 import reference
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import assert_matches, needs_extended_precision
-from scenes import AREA, GEOMETRIES, SHAPES, TILT, TUBE, crowd, gantry_of, posed, scan
+from reference import assert_matches
+from scenes import (
+    AREA,
+    GEOMETRIES,
+    SHAPES,
+    TILT,
+    TUBE,
+    crowd,
+    gantry_of,
+    needs_extended_precision,
+    posed,
+    scan,
+)
 
 import pyctsim as ct
 

@@ -7,7 +7,7 @@ import pytest
 import reference
 from numpy.testing import assert_allclose
 from pyctsim._shapes import SHAPE_TYPES
-from reference import assert_matches, needs_extended_precision
+from reference import assert_matches
 from scenes import (
     CENTER,
     FLAT_SHAPES,
@@ -16,6 +16,7 @@ from scenes import (
     SHAPES,
     TILT,
     gantry_of,
+    needs_extended_precision,
     posed,
     scan,
     turn,

@@ -5,8 +5,17 @@ import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import needs_extended_precision
-from scenes import POSES, SHAPES, SOLIDS, crowd, posed, scan, turn, with_density
+from scenes import (
+    POSES,
+    SHAPES,
+    SOLIDS,
+    crowd,
+    needs_extended_precision,
+    posed,
+    scan,
+    turn,
+    with_density,
+)
 
 import pyctsim as ct
 

@@ -6,8 +6,17 @@ import numpy as np
 import pytest
 import reference
 from numpy.testing import assert_allclose
-from reference import assert_matches, needs_extended_precision
-from scenes import GEOMETRIES, SOLIDS, TILT, crowd, posed, scan, with_density
+from reference import assert_matches
+from scenes import (
+    GEOMETRIES,
+    SOLIDS,
+    TILT,
+    crowd,
+    needs_extended_precision,
+    posed,
+    scan,
+    with_density,
+)
 
 import pyctsim as ct
 

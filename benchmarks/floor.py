@@ -1,0 +1,84 @@
+"""How close a workload runs to the time of its square roots and divisions alone.
+
+A ray that hits a curved shape needs a square root, and in a divergent beam a division too. The
+ray's own length is left out, since views can share it.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import os
+import shlex
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from measure import THREADS, best_times
+from workloads import Workload, with_density
+
+import pyctsim as ct
+from pyctsim._core import levels
+
+ROUNDS, COUNT = 10000, 1024  # of divider.c
+FLAT_FACED = (ct.Box, ct.Polygon, ct.Polyhedron, ct.Rectangle)
+
+
+@dataclass(frozen=True)
+class Floor:
+    workload: str
+    roots: float
+    divisions: float
+    divider_seconds: float
+    fill_seconds: float  # to allocate the output and write it once
+    our_seconds: float
+
+
+def time_on_threads(work: Callable[[Any], object], parts: Callable[[], Iterable[Any]]) -> float:
+    with ThreadPoolExecutor(THREADS) as pool:
+        return best_times(lambda: list(pool.map(work, parts())), budget=0.15)[0]
+
+
+@functools.cache
+def divider_seconds() -> tuple[float, float]:
+    """Seconds per root, and per root and division, on all threads; NaN with no compiler."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        library = str(Path(folder, "divider.so"))
+        command = [*shlex.split(os.environ.get("CC", "cc")), "-O3", "-fno-math-errno"]
+        command += ["-mavx2"] if levels.current() == "avx2" else []
+        command += ["-shared", "-fPIC", str(Path(__file__).with_name("divider.c")), "-o", library]
+        try:
+            subprocess.run(command, check=True)
+        except (OSError, subprocess.CalledProcessError) as error:
+            print(f"skipping the divider, which needs a C compiler ({error})", file=sys.stderr)
+            return float("nan"), float("nan")
+        loop = functools.partial(ctypes.CDLL(library).run_divider, ctypes.c_ssize_t(ROUNDS))
+        root = time_on_threads(loop, lambda: [0] * THREADS)
+        both = time_on_threads(loop, lambda: [1] * THREADS)
+    return root / (THREADS * ROUNDS * COUNT), both / (THREADS * ROUNDS * COUNT)
+
+
+def count_hits(workload: Workload) -> float:
+    """Pairs of a ray and a curved shape that meet, scaled up from a few evenly spread views."""
+    gantry = workload.gantry(views=workload.affordable_views(2e7), start=10)
+    hits = sum(
+        np.count_nonzero(ct.project(ct.Phantom([with_density(shape, 1)]), gantry) > 0)
+        for shape in workload.phantom
+        if not isinstance(shape, FLAT_FACED)
+    )
+    return float(hits) * workload.views / len(gantry)
+
+
+def measure_floor(workload: Workload, our_seconds: float) -> Floor:
+    hits, size = count_hits(workload), workload.views * workload.rows * workload.columns
+    fill = time_on_threads(
+        lambda part: part.fill(1), lambda: np.array_split(np.empty(size, np.float32), THREADS)
+    )
+    divider = hits * divider_seconds()[workload.divergent]
+    return Floor(workload.name, hits, hits * workload.divergent, divider, fill, our_seconds)
