@@ -3,4 +3,5 @@
 
 #include "backproject_kernel.h"
 #include "detect_kernel.h"
-#include "engine_kernel.h"
+#include "raster_kernel.h"
+#include "trace_kernel.h"

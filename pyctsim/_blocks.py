@@ -26,6 +26,8 @@ class Job:
     and ``cost`` a rough time per value in nanoseconds, which only sizes the blocks.
     """
 
+    setup = 0.0  # rough nanoseconds that a block spends on each view, however few its rows
+
     def __init__(self, shape: tuple[int, ...], layout: tuple[int, int, int], cost: float) -> None:
         self.shape, self.layout, self.cost = shape, layout, cost
 
@@ -123,13 +125,13 @@ def _fill(
 ) -> None:
     """Compute one region into ``block``, sharing the work between threads."""
     views, rows, width = block.shape
-    row_cost = job.cost * width
+    row_cost = job.cost * width + job.setup / job.layout[1]
     threads = min(threads, views * rows, 1 + int(views * rows * row_cost / _POOL_WORTH))
 
     def task_rows(rows_left: int) -> int:
         # Tasks shrink towards the end, so that the threads finish together.
         share = rows_left * row_cost / (2 * threads) if threads > 1 else math.inf
-        return int(min(max(share, _SHORTEST_TASK), _LONGEST_TASK) / row_cost)
+        return int(max(min(share, _LONGEST_TASK), _SHORTEST_TASK, 4 * job.setup) / row_cost)
 
     def compute(part: Region) -> None:
         target = block[part]

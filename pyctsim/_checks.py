@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pyctsim._core.model import fill_sin_cos
 from pyctsim._limits import MAX_MAGNITUDE, MIN_SIZE
 
 FloatArray = NDArray[np.float64]
@@ -83,6 +84,14 @@ def vector(value: Any, name: str, lengths: int | Collection[int]) -> tuple[float
     return tuple([number(item, name) for item in value])
 
 
+def direction(value: Any, name: str) -> tuple[float, ...]:
+    """Return a nonzero vector as three numbers; a missing z is 0."""
+    items = vector(value, name, (2, 3))
+    if not any(items):
+        raise ValueError(f"{name} must not be zero")
+    return (*items, 0.0)[:3]
+
+
 def sizes(value: Any, name: str, lengths: int | Collection[int]) -> tuple[float, ...]:
     """Return a short sequence of positive numbers as a tuple."""
     items = vector(value, name, lengths)
@@ -107,15 +116,10 @@ def real_array(value: Any, name: str) -> FloatArray:
 
 def sin_cos_degrees(angles: Any) -> tuple[FloatArray, FloatArray]:
     """Return the sines and cosines of angles in degrees, exact at multiples of 90."""
-    turned = np.fmod(np.asarray(angles, np.float64), 360.0)
-    quarters = np.rint(turned / 90)
-    rest = np.radians(turned - 90 * quarters)
-    sine, cosine = np.sin(rest), np.cos(rest)
-    quadrant = quarters.astype(np.intp) % 4
-    return (
-        np.choose(quadrant, (sine, cosine, -sine, -cosine)) + 0.0,  # + 0.0 clears a minus zero
-        np.choose(quadrant, (cosine, -sine, -cosine, sine)) + 0.0,
-    )
+    degrees = np.require(angles, np.float64, "CA")
+    sines, cosines = np.empty_like(degrees), np.empty_like(degrees)
+    fill_sin_cos(degrees, sines, cosines)
+    return sines, cosines
 
 
 def _out_of_range(value: float, name: str) -> ValueError:

@@ -6,7 +6,7 @@ MIN_SIZE = 1e-30
 
 MAX_SHAPES = 10_000_000
 MAX_COMPONENTS = 1024
-MAX_PLANES = 1_000  # faces of one polyhedron
+MAX_PLANES = 5_000  # faces of one polyhedron
 MAX_VIEWS = 10_000_000
 MAX_AXIS = 10_000_000  # detector rows or columns, and grid points along one axis
 MAX_ROW_VALUES = 100_000_000  # columns times components: a row is never split

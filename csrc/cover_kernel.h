@@ -1,0 +1,84 @@
+/* Replace mode on contested rays. Shapes come last first, and each keeps only the part of its
+ * interval that no later shape took. What is taken is held per ray as disjoint stretches, merged
+ * as they meet, so the cost follows the gaps between shapes and not their number. */
+#ifndef CT_COVER_KERNEL_H
+#define CT_COVER_KERNEL_H
+
+#include "tracer.h"
+#include "vector.h"
+
+/* Mark whole vectors [start, stop) of band row i as contested. */
+static void contest(ct_tracer *tracer, ptrdiff_t i, ptrdiff_t start, ptrdiff_t stop)
+{
+    for (ptrdiff_t j = start; j < stop; j += VD_LANES)
+        tracer->depths[i * tracer->stride + j] = 0;
+    tracer->contested_start[i] = fewer(tracer->contested_start[i], start);
+    tracer->contested_stop[i] = more(tracer->contested_stop[i], stop);
+}
+
+static void clear_contests(ct_tracer *tracer, ptrdiff_t i)
+{
+    for (ptrdiff_t j = tracer->contested_start[i]; j < tracer->contested_stop[i]; j += VD_LANES)
+        tracer->depths[i * tracer->stride + j] = -1;
+    tracer->contested_start[i] = tracer->stride;
+    tracer->contested_stop[i] = 0;
+}
+
+/* The end of the run from `start` that is all contested, or all not. */
+CT_INLINE ptrdiff_t end_of_run(const ct_tracer *tracer, ptrdiff_t i, ptrdiff_t start,
+                               ptrdiff_t stop, int *contested)
+{
+    const ptrdiff_t *depths = tracer->depths + i * tracer->stride;
+    ptrdiff_t j = more(start, tracer->contested_start[i]);
+    const ptrdiff_t limit = fewer(stop, tracer->contested_stop[i]);
+    *contested = depths[start] >= 0;
+    while (j < limit && (depths[j] >= 0) == *contested)
+        j += VD_LANES;
+    return *contested || j < limit ? j : stop;
+}
+
+/* Turn the tracer's intervals into the lengths that are still free, and take them. */
+static void take_free_lengths(ct_tracer *tracer, ptrdiff_t i, ptrdiff_t start, ptrdiff_t stop)
+{
+    const vd after_all = vd_set(INFINITY), before_all = vd_set(-INFINITY), zero = vd_set(0);
+    for (ptrdiff_t j = start; j < stop; j += VD_LANES) {
+        const ptrdiff_t cell = i * tracer->stride + j, depth = tracer->depths[cell];
+        vm unplaced = vd_less(vd_load(tracer->enter + j), vd_load(tracer->leave + j));
+        if (!vm_any(unplaced))
+            continue;
+        const vd in = vd_select(unplaced, vd_load(tracer->enter + j), after_all);
+        const vd out = vd_select(unplaced, vd_load(tracer->leave + j), before_all);
+        vd free_length = vd_sub(out, in), merged_in = in, merged_out = out;
+
+        /* Absorb every stretch that the interval meets, leaving its slot empty. */
+        for (ptrdiff_t k = 0; k < depth; k++) {
+            double *slot = tracer->layers[k] + 2 * cell;
+            const vd from = vd_load(slot), to = vd_load(slot + VD_LANES);
+            const vd shared = vd_sub(vd_min(out, to), vd_max(in, from));
+            const vm meets = vd_at_most(zero, shared);
+            free_length = vd_sub(free_length, vd_keep(meets, shared));
+            merged_in = vd_min(merged_in, vd_select(meets, from, after_all));
+            merged_out = vd_max(merged_out, vd_select(meets, to, before_all));
+            vd_store(slot, vd_select(meets, after_all, from));
+        }
+        vd_store(tracer->lengths + j, vd_max(free_length, zero));
+
+        /* Put the merged stretch in each lane's first empty slot. */
+        for (ptrdiff_t k = 0; k < depth && vm_any(unplaced); k++) {
+            double *slot = tracer->layers[k] + 2 * cell;
+            const vd from = vd_load(slot), to = vd_load(slot + VD_LANES);
+            const vm here = vm_and(unplaced, vd_less(to, from));
+            vd_store(slot, vd_select(here, merged_in, from));
+            vd_store(slot + VD_LANES, vd_select(here, merged_out, to));
+            unplaced = vm_and(unplaced, vd_at_most(from, to));
+        }
+        if (vm_any(unplaced) && (depth < tracer->layer_count || ct_tracer_add_layer(tracer))) {
+            double *slot = tracer->layers[depth] + 2 * cell;
+            vd_store(slot, vd_select(unplaced, merged_in, after_all));
+            vd_store(slot + VD_LANES, vd_select(unplaced, merged_out, before_all));
+            tracer->depths[cell]++;
+        }
+    }
+}
+
+#endif

@@ -1,0 +1,43 @@
+/* One view of a gantry: its rays, and the shadows that shapes cast on its detector. */
+#ifndef CT_VIEW_H
+#define CT_VIEW_H
+
+#include "bundle.h"
+#include "shape.h"
+#include "sweep.h"
+
+#define CT_MARGIN 0.01 /* cells added to each side of a shadow, far more than its rounding error */
+
+typedef struct {
+    const double *vectors; /* (views, 12): tube or direction, middle, column step, row step */
+    ptrdiff_t views, rows, columns;
+    double column_angle; /* radians between the columns of a curved detector */
+    int kind, clip;
+} ct_gantry;
+
+/* Moves the sample point within its cell (in cells) and the tube (in lengths). */
+typedef struct {
+    double row, column, tube_row, tube_column;
+} ct_shift;
+
+typedef struct {
+    ct_bundle rays; /* of the row through the detector's middle */
+    vec3 point_per_row, direction_per_row;
+    ptrdiff_t rows, columns;
+    double first_row, first_column; /* of index 0, in cells from the middle */
+    int upright;                    /* the rows run along z, so that no ray does */
+    /* A point p falls on the detector at (X / W, Y / W), where (X, Y, W) = to_cell (p - origin)
+     * and W is 1 at the detector. Parallel rays have W = 1 throughout. */
+    vec3 origin, to_cell[3];
+    vec3 middle_cell; /* (X, Y, W) of a curved detector's middle */
+    int all_shadow;   /* a curved detector too wide for that projection */
+} ct_view;
+
+/* Fill in the columns' coordinates, `count` of them, for the bundle's first and second term. */
+void ct_column_coordinates(const ct_gantry *gantry, const ct_shift *shift, ptrdiff_t count,
+                           double *along, double *inward);
+void ct_set_view(ct_view *view, const ct_gantry *gantry, ptrdiff_t index, const ct_shift *shift,
+                 const double *along, const double *inward);
+void ct_cast_shadows(const ct_view *view, const ct_scene *scene, ct_sweep *sweep);
+
+#endif

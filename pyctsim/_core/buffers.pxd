@@ -1,0 +1,24 @@
+# Typed memoryviews add seconds to each module's build and microseconds to each call. The engine
+# needs only a checked pointer.
+
+from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer,
+)
+
+
+cdef inline void *array_data(
+    array, Py_ssize_t count, Py_ssize_t itemsize, bint writable
+) except NULL:
+    """Return the data of a contiguous array of `count` floats. The caller keeps it alive."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(
+        array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (PyBUF_WRITABLE if writable else 0)
+    )
+    cdef void *data = view.buf
+    cdef bint fits = (
+        view.len == count * itemsize and view.format[0] == (c"d" if itemsize == 8 else c"f")
+    )
+    PyBuffer_Release(&view)
+    if not fits or data == NULL:
+        raise ValueError(f"expected a contiguous array of {count} native floats")
+    return data

@@ -1,0 +1,60 @@
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Triple = tuple[float, float, float]
+
+BALL: int
+DISC: int
+CONE: int
+PLANES: int
+
+def sin_cos(degrees: float) -> tuple[float, float]: ...
+def fill_sin_cos(
+    degrees: NDArray[np.float64], sines: NDArray[np.float64], cosines: NDArray[np.float64]
+) -> None: ...
+def polyhedron_box(planes: NDArray[np.float64]) -> tuple[_Triple, _Triple]: ...
+
+class Line:
+    def _place(self, point: Sequence[float], direction: Sequence[float], exact: bool) -> None: ...
+    @property
+    def _vectors(self) -> tuple[_Triple, _Triple]: ...
+
+class Shape:
+    _values: tuple[Any, ...]
+    _cuts: tuple[tuple[float, ...], ...]
+    _density: float | tuple[float, ...]
+    def _place(
+        self,
+        values: tuple[Any, ...],
+        density: float | tuple[float, ...],
+        primitive: int,
+        center: Sequence[float],
+        rotation: float | Sequence[Sequence[float]],
+        sizes: tuple[float, ...],
+        *,
+        faces: int = 0,
+        planes: Iterable[Sequence[float]] = (),
+        gaussian: bool = False,
+        waist: float = 1,
+        taper: float = 0,
+    ) -> None: ...
+    def _place_cut(self, whole: Shape, cuts: tuple[tuple[float, ...], ...]) -> None: ...
+    @property
+    def _endless(self) -> bool: ...
+    @property
+    def _gaussian(self) -> bool: ...
+
+class Gantry:
+    _vectors: NDArray[np.float64]
+    def _place(
+        self,
+        vectors: NDArray[np.float64],
+        rows: int,
+        columns: int,
+        parallel: bool,
+        column_angle: float,
+        clip: bool,
+    ) -> None: ...

@@ -1,0 +1,181 @@
+"""Line, Shape and Gantry: the objects that the kernels read. Each is set once and never changes."""
+
+from cpython.mem cimport PyMem_Free, PyMem_Realloc
+from libc.math cimport INFINITY, M_PI, cos, fabs, fmax, fmod, nearbyint, sin
+from libc.string cimport memcpy
+
+from pyctsim._core cimport native
+from pyctsim._core.buffers cimport array_data
+from pyctsim._core.native cimport ct_make_slab, ct_slab, v3, v3_dot, v3_step, v3_unit
+
+BALL, DISC, CONE, PLANES = native.CT_BALL, native.CT_DISC, native.CT_CONE, native.CT_PLANES
+
+
+cdef vec3 to_vec3(values) except *:
+    """Convert two or three numbers; a missing z is 0."""
+    if len(values) == 2:
+        x, y = values
+        return v3(x, y, 0)
+    x, y, z = values
+    return v3(x, y, z)
+
+
+cdef tuple to_tuple(vec3 v):
+    return v.x + 0.0, v.y + 0.0, v.z + 0.0
+
+
+cdef int refuse_twice(bint placed) except -1:
+    if placed:
+        raise TypeError("this object is immutable and cannot be initialised again")
+    return 0
+
+
+cpdef (double, double) sin_cos(double degrees) noexcept nogil:
+    """Return the sine and cosine of an angle in degrees, exact at multiples of 90."""
+    cdef double turned = fmod(degrees, 360), quarters = nearbyint(turned / 90)
+    cdef double rest = (turned - 90 * quarters) * (M_PI / 180), s = sin(rest), c = cos(rest)
+    cdef int quadrant = <int>quarters & 3
+    if quadrant & 1:
+        s, c = c, -s
+    if quadrant & 2:
+        s, c = -s, -c
+    return s + 0.0, c + 0.0  # + 0.0 clears a minus zero
+
+
+def fill_sin_cos(degrees, sines, cosines):
+    """Apply `sin_cos` to a contiguous float64 array."""
+    cdef Py_ssize_t count = degrees.size, k
+    cdef const double *angle = <const double *>array_data(degrees, count, sizeof(double), False)
+    cdef double *sine = <double *>array_data(sines, count, sizeof(double), True)
+    cdef double *cosine = <double *>array_data(cosines, count, sizeof(double), True)
+    for k in range(count):
+        sine[k], cosine[k] = sin_cos(angle[k])
+
+
+def polyhedron_box(planes):
+    """Return the low and high corners around rows (nx, ny, nz, d) that have unit normals."""
+    cdef Py_ssize_t count = len(planes)
+    cdef const double *rows = <const double *>array_data(planes, 4 * count, sizeof(double), False)
+    cdef vec3 low, high
+    cdef int outcome
+    with nogil:
+        outcome = native.ct_polyhedron_box(rows, count, &low, &high)
+    if outcome == native.CT_UNBOUNDED:
+        raise ValueError("the polyhedron is unbounded: its planes leave a direction open")
+    if outcome == native.CT_EMPTY:
+        raise ValueError("the polyhedron is empty: its planes enclose no volume")
+    return to_tuple(low), to_tuple(high)
+
+
+cdef class Line:
+    """A whole line: its point nearest the origin and its unit direction."""
+
+    def _place(self, point, direction, bint exact):
+        """Pass through `point` along `direction`; with `exact` they are n and s already."""
+        refuse_twice(self.placed)
+        self.nearest, self.direction = to_vec3(point), to_vec3(direction)
+        if not exact:
+            self.direction = v3_unit(self.direction)
+            self.nearest = v3_step(
+                self.nearest, -v3_dot(self.nearest, self.direction), self.direction
+            )
+        self.placed = True
+
+    @property
+    def _vectors(self):
+        return to_tuple(self.nearest), to_tuple(self.direction)
+
+
+cdef class Shape:
+    """A unit primitive, an affine map and a list of planes."""
+
+    def __dealloc__(self):
+        PyMem_Free(self.native.slabs)
+
+    def _place(
+        self, tuple values not None, density, int primitive, center, rotation, tuple sizes not None,
+        *, int faces=0, planes=(), bint gaussian=False, double waist=1, double taper=0,
+    ):
+        """Give the shape its geometry; the facade's Shape documents the arguments."""
+        cdef vec3[3] axes
+        cdef double[3] half = [sizes[0], sizes[1], sizes[2] if len(sizes) > 2 else INFINITY]
+        cdef double s, c
+        cdef int k
+        refuse_twice(self._values is not None)
+        if isinstance(rotation, float):
+            s, c = sin_cos(rotation)
+            axes = [v3(c, s, 0), v3(-s, c, 0), v3(0, 0, 1)]
+        else:
+            for k in range(3):
+                axes[k] = v3(rotation[0][k], rotation[1][k], rotation[2][k])
+        self.native.primitive, self.native.gaussian = primitive, gaussian
+        self.native.waist, self.native.taper = waist, taper
+        self.native.center = to_vec3(center)
+        native.ct_place(&self.native, axes, v3(half[0], half[1], half[2]))
+        for k in range(3):
+            if faces >> k & 1:
+                more_slabs(&self.native, 1)[0] = ct_make_slab(axes[k], -half[k], half[k])
+        self.add_planes(planes)
+        self._values, self._density, self._cuts = values, density, ()
+
+    def _place_cut(self, Shape whole not None, tuple cuts not None):
+        """Become `whole` with further cuts."""
+        cdef Py_ssize_t inherited = whole.native.slab_count
+        refuse_twice(self._values is not None or self.native.slabs != NULL)
+        self.native = whole.native
+        self.native.slabs, self.native.slab_count = NULL, 0
+        if inherited:
+            memcpy(
+                more_slabs(&self.native, inherited), whole.native.slabs, inherited * sizeof(ct_slab)
+            )
+        self.add_planes(cuts)
+        self._values, self._density, self._cuts = whole._values, whole._density, whole._cuts + cuts
+
+    cdef int add_planes(self, planes) except -1:
+        cdef vec3 normal, unit
+        cdef double x, y, z, offset, largest
+        for x, y, z, offset in planes:
+            largest = fmax(fabs(x), fmax(fabs(y), fabs(z)))
+            normal = v3(x / largest, y / largest, z / largest)
+            unit = v3_unit(normal)
+            offset = offset / largest / native.v3_length(normal) - v3_dot(unit, self.native.center)
+            more_slabs(&self.native, 1)[0] = ct_make_slab(unit, -INFINITY, offset)
+        return 0
+
+    @property
+    def _endless(self):
+        return self.native.endless != 0
+
+    @property
+    def _gaussian(self):
+        return self.native.gaussian != 0
+
+
+cdef ct_slab *more_slabs(ct_shape *shape, Py_ssize_t count) except NULL:
+    """Lengthen a shape's list of slabs and return the first new one."""
+    cdef void *slabs = PyMem_Realloc(shape.slabs, (shape.slab_count + count) * sizeof(ct_slab))
+    if slabs == NULL:
+        raise MemoryError
+    shape.slabs = <ct_slab *>slabs
+    shape.slab_count += count
+    return shape.slabs + shape.slab_count - count
+
+
+cdef class Gantry:
+    """The tube and the detector in each view."""
+
+    def _place(
+        self, vectors, Py_ssize_t rows, Py_ssize_t columns, bint parallel, double column_angle,
+        bint clip,
+    ):
+        """Keep (views, 12) float64 vectors. A nonzero `column_angle` curves the detector."""
+        refuse_twice(self._vectors is not None)
+        self.native.views, self.native.rows, self.native.columns = len(vectors), rows, columns
+        self.native.vectors = <const double *>array_data(
+            vectors, 12 * self.native.views, sizeof(double), False
+        )
+        self.native.kind = (
+            native.CT_PARALLEL if parallel else native.CT_CURVED if column_angle else native.CT_FLAT
+        )
+        self.native.column_angle, self.native.clip = column_angle, clip
+        self._vectors = vectors

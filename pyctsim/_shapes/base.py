@@ -1,0 +1,149 @@
+"""What every shape shares. A subclass lists its `_fields` and calls `_place`."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar, Self
+
+from numpy.typing import ArrayLike
+
+from pyctsim import _checks
+from pyctsim._core import model, scene
+from pyctsim._limits import MAX_COMPONENTS, MAX_MAGNITUDE
+from pyctsim._line import Line
+from pyctsim._motion import Motion, Movable, as_rotation
+
+Density = float | tuple[float, ...]
+Bounds = tuple[tuple[float, float, float], tuple[float, float, float]]
+
+# For `faces`: the primitive's own axes along which a pair of planes bounds it.
+FACES_XY, FACES_Z, FACES_XYZ = 0b011, 0b100, 0b111
+
+
+def as_density(value: Any) -> Density:
+    """Validate a ``density`` argument: one number, or a vector of them."""
+    if not _checks.is_sequence(value):
+        return _checks.number(value, "density")
+    _checks.count(len(value), "the number of density components", MAX_COMPONENTS)
+    return _checks.vector(value, "density", len(value))
+
+
+def as_plane(normal: Any, offset: Any) -> tuple[float, ...]:
+    """Validate a half-space, and return it as (nx, ny, nz, offset)."""
+    plane = (*_checks.direction(normal, "a plane's normal"), _checks.number(offset, "offset"))
+    if abs(plane[3]) > 2 * MAX_MAGNITUDE * max(map(abs, plane[:3])):
+        raise ValueError(f"a plane is further from the origin than the limit of {MAX_MAGNITUDE:g}")
+    return plane
+
+
+class Shape(model.Shape, Movable):
+    """The base class of all shapes.
+
+    A shape is immutable. Its constructor's arguments are attributes, as floats and tuples.
+    """
+
+    # A subclass gives its geometry to
+    #   _place(values, density, primitive, center, rotation, sizes, *, faces, planes, ...)
+    # values     its validated arguments, in the order of _fields
+    # primitive  model.BALL, DISC, CONE or PLANES, of unit size
+    # sizes      the half sizes that stretch it along its axes; two of them make a 2D shape
+    # planes     further half-spaces (nx, ny, nz, d), in world coordinates
+
+    __slots__ = ()
+    _fields: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self) -> None:
+        raise TypeError("Shape is a base class: use Ellipse, Sphere, Box or another shape")
+
+    def __init_subclass__(cls) -> None:
+        for index, name in enumerate(cls._fields):
+            setattr(cls, name, property(lambda self, index=index: self._values[index]))  # type: ignore[misc]
+
+    @property
+    def density(self) -> Density:
+        """A number, or a tuple with one number for each component."""
+        return self._density
+
+    @property
+    def cuts(self) -> tuple[tuple[float, ...], ...]:
+        """The cuts, each as (nx, ny, nz, offset)."""
+        return self._cuts
+
+    @property
+    def ndim(self) -> int:
+        """2 for a shape that extends without end along z, else 3."""
+        return 2 if self._endless else 3
+
+    @property
+    def bounds(self) -> Bounds:
+        """The low and high (x, y, z) corners of a box around the uncut shape."""
+        low, high, *_ = scene.Scene((self,), 1, False).survey()
+        return low, high
+
+    def cut(self, normal: ArrayLike, offset: float) -> Self:
+        """Return the part of the shape where ``normal . x <= offset``.
+
+        Parameters
+        ----------
+        normal : (x, y[, z])
+            In world coordinates. It is used as given, so it need not have unit length.
+        offset : float
+        """
+        return self._with_cuts([(*_checks.direction(normal, "normal"), offset)])
+
+    def chord(self, line: Line) -> float:
+        """Return the length of `line` within the shape: its line integral at density 1."""
+        if not isinstance(line, Line):
+            raise TypeError(f"line must be a Line, not {type(line).__name__}")
+        return scene.chord(self, line)
+
+    def _with_cuts(self, cuts: Iterable[Sequence[float]]) -> Self:
+        planes = tuple(as_plane(cut[:3], cut[3]) for cut in cuts)
+        if not planes:
+            return self
+        part = type(self).__new__(type(self))
+        part._place_cut(self, planes)
+        return part
+
+    def _arguments(self) -> dict[str, Any]:
+        return {**dict(zip(self._fields, self._values, strict=True)), "density": self._density}
+
+    def _moved(self, motion: Motion) -> Self:
+        if self._endless and isinstance(motion.rotation, tuple):
+            motion = Motion(rotation=as_rotation(motion.rotation, 2))
+        arguments = self._arguments()
+        for name in self._fields:
+            arguments[name] = _moved_field(name, arguments[name], motion)
+        return type(self)(**arguments)._with_cuts(map(motion.plane, self._cuts))
+
+    def _key(self) -> tuple[Any, ...]:
+        return type(self), self._values, self._density, self._cuts
+
+    def __eq__(self, other: object) -> bool:
+        return self._key() == other._key() if isinstance(other, Shape) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self._arguments().items())
+        cuts = "".join(f".cut({cut[:3]!r}, {cut[3]!r})" for cut in self._cuts)
+        return f"{type(self).__name__}({arguments}){cuts}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (type(self), self._arguments(), self._cuts)
+
+
+def _moved_field(name: str, value: Any, motion: Motion) -> Any:
+    """Transform a parameter by what its name says it is; any other name is a size."""
+    if name == "center":
+        return motion.point(value)
+    if name == "vertices":
+        return [motion.point(vertex) for vertex in value]
+    if name == "planes":
+        return [motion.plane(plane) for plane in value]
+    if name in ("angle", "rotation"):
+        return motion.orientation(value)
+    return motion.size(value)
+
+
+def _restore(kind: type[Shape], arguments: dict[str, Any], cuts: Any) -> Shape:
+    return kind(**arguments)._with_cuts(cuts)

@@ -1,0 +1,219 @@
+"""Shapes with a curved surface, and the Gaussian."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from pyctsim._checks import is_sequence, number, positive, sizes, vector
+from pyctsim._core.model import BALL, CONE, DISC
+from pyctsim._motion import Rotation, as_rotation
+from pyctsim._shapes.base import FACES_Z, Shape, as_density
+
+
+class Ellipse(Shape):
+    """An ellipse in the xy plane, without end along z.
+
+    Parameters
+    ----------
+    center : (x, y)
+    semi_axes : (a, b)
+    angle : float
+        Degrees counter-clockwise from x to the a axis.
+    density : float or sequence of float
+    """
+
+    __slots__ = ()
+    _fields = ("center", "semi_axes", "angle")
+    center: tuple[float, ...]
+    semi_axes: tuple[float, ...]
+    angle: float
+
+    def __init__(
+        self,
+        center: ArrayLike,
+        semi_axes: ArrayLike,
+        angle: float = 0.0,
+        *,
+        density: ArrayLike = 1.0,
+    ) -> None:
+        at, axes = vector(center, "center", 2), sizes(semi_axes, "semi_axes", 2)
+        angle = number(angle, "angle")
+        self._place((at, axes, angle), as_density(density), DISC, at, angle, axes)
+
+
+class Sphere(Shape):
+    """A solid sphere.
+
+    Parameters
+    ----------
+    center : (x, y, z)
+    radius : float
+    density : float or sequence of float
+    """
+
+    __slots__ = ()
+    _fields = ("center", "radius")
+    center: tuple[float, ...]
+    radius: float
+
+    def __init__(self, center: ArrayLike, radius: float, *, density: ArrayLike = 1.0) -> None:
+        at, radius = vector(center, "center", 3), positive(radius, "radius")
+        self._place((at, radius), as_density(density), BALL, at, 0.0, (radius,) * 3)
+
+
+class Ellipsoid(Shape):
+    """A solid ellipsoid.
+
+    Parameters
+    ----------
+    center : (x, y, z)
+    semi_axes : (a, b, c)
+    rotation : float, 3x3 array or object with ``as_matrix()``
+        Degrees about z, or a matrix whose columns are the shape's axes in the world.
+    density : float or sequence of float
+    """
+
+    __slots__ = ()
+    _fields = ("center", "semi_axes", "rotation")
+    center: tuple[float, ...]
+    semi_axes: tuple[float, ...]
+    rotation: Rotation
+
+    def __init__(
+        self,
+        center: ArrayLike,
+        semi_axes: ArrayLike,
+        rotation: Any = 0.0,
+        *,
+        density: ArrayLike = 1.0,
+    ) -> None:
+        at, axes = vector(center, "center", 3), sizes(semi_axes, "semi_axes", 3)
+        turn = as_rotation(rotation)
+        self._place((at, axes, turn), as_density(density), BALL, at, turn, axes)
+
+
+class Cylinder(Shape):
+    """A solid cylinder along its own z axis.
+
+    Parameters
+    ----------
+    center : (x, y, z)
+    radius : float or (a, b)
+        A pair makes the cylinder elliptical.
+    half_length : float
+    rotation : float, 3x3 array or object with ``as_matrix()``
+        Degrees about z, or a matrix whose columns are the shape's axes in the world.
+    density : float or sequence of float
+    """
+
+    __slots__ = ()
+    _fields = ("center", "radius", "half_length", "rotation")
+    center: tuple[float, ...]
+    radius: float | tuple[float, ...]
+    half_length: float
+    rotation: Rotation
+
+    def __init__(
+        self,
+        center: ArrayLike,
+        radius: ArrayLike,
+        half_length: float,
+        rotation: Any = 0.0,
+        *,
+        density: ArrayLike = 1.0,
+    ) -> None:
+        at, turn = vector(center, "center", 3), as_rotation(rotation)
+        given = sizes(radius, "radius", 2) if is_sequence(radius) else positive(radius, "radius")
+        radii = given if isinstance(given, tuple) else (given, given)
+        half = positive(half_length, "half_length")
+        self._place(
+            (at, given, half, turn),
+            as_density(density),
+            DISC,
+            at,
+            turn,
+            (*radii, half),
+            faces=FACES_Z,
+        )
+
+
+class Cone(Shape):
+    """A solid cone or frustum along its own z axis.
+
+    Parameters
+    ----------
+    center : (x, y, z)
+        The middle of the axis.
+    radii : (float, float)
+        At the -z end and at the +z end. Either may be 0, and they may be equal.
+    half_length : float
+    rotation : float, 3x3 array or object with ``as_matrix()``
+        Degrees about z, or a matrix whose columns are the shape's axes in the world.
+    density : float or sequence of float
+    """
+
+    __slots__ = ()
+    _fields = ("center", "radii", "half_length", "rotation")
+    center: tuple[float, ...]
+    radii: tuple[float, ...]
+    half_length: float
+    rotation: Rotation
+
+    def __init__(
+        self,
+        center: ArrayLike,
+        radii: ArrayLike,
+        half_length: float,
+        rotation: Any = 0.0,
+        *,
+        density: ArrayLike = 1.0,
+    ) -> None:
+        at, turn = vector(center, "center", 3), as_rotation(rotation)
+        bottom, top = vector(radii, "radii", 2)
+        if min(bottom, top) < 0:
+            raise ValueError(f"radii must be positive or zero, not {min(bottom, top):g}")
+        widest = positive(max(bottom, top), "one of the radii")
+        half = positive(half_length, "half_length")
+        self._place(
+            (at, (bottom, top), half, turn),
+            as_density(density),
+            DISC if bottom == top else CONE,
+            at,
+            turn,
+            (widest, widest, half),
+            faces=FACES_Z,
+            waist=(top + bottom) / (2 * widest),
+            taper=(top - bottom) / (2 * widest),
+        )
+
+
+class Gaussian(Shape):
+    """A blob of ``density * exp(-pi * (x**2/a**2 + y**2/b**2 [+ z**2/c**2]))`` on its own axes.
+
+    Its mass is the density times the product of the widths. Beyond six widths, where the profile
+    is below 1e-49, it is taken as 0.
+
+    Parameters
+    ----------
+    center : (x, y) or (x, y, z)
+        Two numbers make a 2D blob, without end along z.
+    widths : (a, b) or (a, b, c)
+    rotation : float, 3x3 array or object with ``as_matrix()``
+        Degrees about z, or a matrix whose columns are the shape's axes in the world.
+    density : float or sequence of float
+        The value at the centre.
+    """
+
+    __slots__ = ()
+    _fields = ("center", "widths", "rotation")
+    center: tuple[float, ...]
+    widths: tuple[float, ...]
+    rotation: Rotation
+
+    def __init__(
+        self, center: ArrayLike, widths: ArrayLike, rotation: Any = 0.0, *, density: ArrayLike = 1.0
+    ) -> None:
+        at = vector(center, "center", (2, 3))
+        axes, turn = sizes(widths, "widths", len(at)), as_rotation(rotation, len(at))
+        primitive = DISC if len(at) == 2 else BALL
+        self._place((at, axes, turn), as_density(density), primitive, at, turn, axes, gaussian=True)
