@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import importlib
-import os
 
 from pyctsim._phantom import Phantom
-from pyctsim.formats.text import FormatError, read_text
+from pyctsim.formats.text import FilePath, FormatError, read_text
 
 # Modules with `recognises` and `parse_phantom`, the most distinctive syntax first. Each is
 # imported only when its turn comes.
-_READERS = ("sct", "forbild", "phm", "elements")
+_READERS = ("forbild", "sct", "elements", "phm")
 
 
-def read_phantom(path: str | os.PathLike[str]) -> Phantom:
+def read_phantom(path: FilePath) -> Phantom:
     """Read a phantom from a text file. The format is told from the content, not the name.
 
     Parameters

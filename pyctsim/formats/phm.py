@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 import re
 from collections.abc import Callable, Iterator
@@ -11,11 +10,17 @@ from pyctsim import _checks
 from pyctsim._limits import MAX_SHAPES
 from pyctsim._phantom import Phantom
 from pyctsim._shapes import Ellipse, Polygon, Rectangle, Shape
-from pyctsim.formats.text import FilePath, FormatError, excerpt, parse_numbers
+from pyctsim.formats.text import (
+    FilePath,
+    FormatError,
+    content_lines,
+    excerpt,
+    nearest,
+    parse_numbers,
+)
 
 _Point = tuple[float, float]
 
-_COMMENT = re.compile(r"(?:[#%!]|//).*")
 _WORD = re.compile(r"(?<![^\s,;])(?!(?:nan|inf)\b)([^\W\d]\w*)", re.IGNORECASE)
 _RECORD = re.compile(
     r"^[ \t]*+(?:ellipse|rectangle|triangle|segment|sector)[\s,;]++[-+]?\.?[0-9]",
@@ -88,7 +93,7 @@ def parse_phantom(text: str, path: FilePath) -> Phantom:
 def _records(text: str, path: FilePath) -> Iterator[tuple[int, str, list[float]]]:
     """Yield each type with its line and the numbers up to the next type. Line ends mean nothing."""
     record: tuple[int, str, list[float]] | None = None
-    for line, content in enumerate(_COMMENT.sub("", text).split("\n"), 1):
+    for line, content in content_lines(text):
         for index, piece in enumerate(_WORD.split(content)):
             if index % 2:
                 name = _type_name(piece, path, line)
@@ -108,7 +113,7 @@ def _records(text: str, path: FilePath) -> Iterator[tuple[int, str, list[float]]
 def _type_name(word: str, path: FilePath, line: int) -> str:
     name = word.lower()
     if name not in _TYPES:
-        nearest = difflib.get_close_matches(name[:40], _TYPES, 1)
-        hint = f"did you mean {nearest[0]}?" if nearest else f"the types are {', '.join(_TYPES)}"
+        known = nearest(name, _TYPES)
+        hint = f"did you mean {known}?" if known else f"the types are {', '.join(_TYPES)}"
         raise FormatError(path, line, f"unknown type {excerpt(word)}; {hint}")
     return name

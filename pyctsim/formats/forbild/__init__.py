@@ -12,15 +12,20 @@ from pyctsim.formats.text import FilePath, FormatError
 __all__ = ["parse_phantom", "recognises"]
 
 _TELLTALE = re.compile(
-    r"""^[ \t]*+(?: \#[ \t]*+include[ \t]*+" | \#define[ \t] | (?:phantom[ \t]*+)?\{ )
-      | \[ \s*+ [a-z_]++ \s*+ : \s*+ \w++ \s*+ [=(<>]""",
-    re.VERBOSE | re.MULTILINE | re.IGNORECASE,
+    r"""(?P<sign> \# [ \t]*+ include [ \t]*+ "
+                | \{ \s*+ (?: "[^"\n]*+" \s*+ )? \[
+                | \[ \s*+ (?: sphere | box | ellip | cylinder | cone ) \w*+ \s*+ : )
+      | (?: \#(?![ \t]*+define) | [%!] | // ) .*  # a comment, here or in another format
+    """,
+    re.VERBOSE | re.IGNORECASE,
 )
 
 
 def recognises(text: str) -> bool:
-    """Tell whether text has a FORBILD object, include or macro."""
-    return _TELLTALE.search(text) is not None
+    """Tell whether text has a FORBILD object or include."""
+    if "[" not in text and '"' not in text:  # spares large files of other formats the search
+        return False
+    return any(match["sign"] for match in _TELLTALE.finditer(text))
 
 
 def parse_phantom(text: str, path: FilePath) -> Phantom:

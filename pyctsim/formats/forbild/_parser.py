@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import warnings
 from collections.abc import Collection, Iterator
 
@@ -12,6 +11,7 @@ from pyctsim.formats.forbild._expressions import DECIMAL_COMMA, Cursor, is_numbe
 from pyctsim.formats.forbild._lexer import Place, describe
 from pyctsim.formats.forbild._preprocessor import Line
 from pyctsim.formats.forbild._solids import AXES, KINDS, Description, Kind
+from pyctsim.formats.text import nearest
 
 MAX_CLIPS = 1_000  # on one object
 
@@ -162,6 +162,6 @@ def _skip_separator(cursor: Cursor) -> None:
 
 
 def _unknown(what: str, token: str, known: Collection[str]) -> str:
-    nearest = difflib.get_close_matches(token[:40], known, 1)
-    hint = f"did you mean {nearest[0]}?" if nearest else f"expected one of {', '.join(known)}"
+    likely = nearest(token, known)
+    hint = f"did you mean {likely}?" if likely else f"expected one of {', '.join(known)}"
     return f"expected a {what}, not {describe(token)}; {hint}"
