@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from pyctsim._limits import MAX_SHAPES
+from pyctsim._motion import Motion, Rotation, as_rotation
 from pyctsim._phantom import Phantom
 from pyctsim._shapes import Box, Cylinder, Ellipsoid, Polyhedron, Shape, Sphere
 from pyctsim.formats.text import (
@@ -22,15 +23,14 @@ from pyctsim.formats.text import (
     parse_numbers,
 )
 
-_ORIGIN = (0.0, 0.0, 0.0)
 _FREE_FORM, _NOWHERE = "FREE FORM", "EREHWON"
-# For each solid: its number of sizes, and the shape in local coordinates from sizes and density.
-_SOLIDS: dict[str, tuple[int, Callable[[list[float], float], Shape]]] = {
-    "SPHERE": (1, lambda s, d: Sphere(_ORIGIN, s[0], density=d)),
-    "ELLIPSOID": (3, lambda s, d: Ellipsoid(_ORIGIN, s, density=d)),
-    "CYLINDER": (2, lambda s, d: Cylinder(_ORIGIN, s[0], s[1], density=d)),
-    "ELLIPTICAL CYLINDER": (3, lambda s, d: Cylinder(_ORIGIN, s[:2], s[2], density=d)),
-    "BOX": (3, lambda s, d: Box(_ORIGIN, s, density=d)),
+# For each solid: its number of sizes, and its shape from position, sizes, rotation and density.
+_SOLIDS: dict[str, tuple[int, Callable[[list[float], list[float], Rotation, float], Shape]]] = {
+    "SPHERE": (1, lambda p, s, _, d: Sphere(p, s[0], density=d)),
+    "ELLIPSOID": (3, lambda p, s, r, d: Ellipsoid(p, s, r, density=d)),
+    "CYLINDER": (2, lambda p, s, r, d: Cylinder(p, s[0], s[1], r, density=d)),
+    "ELLIPTICAL CYLINDER": (3, lambda p, s, r, d: Cylinder(p, s[:2], s[2], r, density=d)),
+    "BOX": (3, lambda p, s, r, d: Box(p, s, r, density=d)),
 }
 _TYPES = {name.replace(" ", ""): name for name in (*_SOLIDS, _FREE_FORM, _NOWHERE)}
 _TYPE_LINE = re.compile(r"([A-Za-z]+)(?:[ \t_-]+([A-Za-z]+))?(?:[\s:,;]+([-+.0-9].*)?)?")
@@ -148,15 +148,12 @@ def _shape(element: _Element, numbers: list[float], lines: list[int], path: File
             raise error(lines[start], f"the sense of a cut must be 1 or -1, not {sense:g}")
         planes.append([sense * value for value in plane])
 
-    density = numbers[_SIZES_START - 1]
-    world_from_local = [numbers[column:9:3] for column in range(3)]  # U transposed
+    position, density, sizes = numbers[9:12], numbers[12], numbers[_SIZES_START:cuts_start]
     try:
+        rotation = as_rotation([numbers[column:9:3] for column in range(3)])  # U transposed
+        world_planes = list(map(Motion(rotation=rotation, offset=position).plane, planes))
         if make is None:
-            shape: Shape = Polyhedron(planes, density=density)
-        else:
-            shape = make(numbers[_SIZES_START:cuts_start], density)
-            for plane in planes:
-                shape = shape.cut(plane[:3], plane[3])
-        return shape.rotated(world_from_local).translated(numbers[9:12])
+            return Polyhedron(world_planes, density=density)
+        return make(position, sizes, rotation, density)._with_cuts(world_planes)
     except ValueError as fault:
         raise error(element.line, str(fault)) from None

@@ -6,7 +6,7 @@ import re
 
 from pyctsim import _checks
 from pyctsim._gantry import Gantry
-from pyctsim._phantom import Phantom
+from pyctsim._phantom import Phantom, check_phantom
 from pyctsim.formats.atomic import replacing
 from pyctsim.formats.sct_geometry import geometry_lines, read_gantry_keys, stated_parallel
 from pyctsim.formats.sct_keys import FORMAT_VERSION, GANTRY_KEYS, Keys, is_known
@@ -61,9 +61,9 @@ def write_spec(path: FilePath, phantom: Phantom, gantry: Gantry) -> None:
     gantry : Gantry
         If its rays are parallel, run the file with ``CTsim -p``.
     """
-    for name, value, kind in (("phantom", phantom, Phantom), ("gantry", gantry, Gantry)):
-        if not isinstance(value, kind):
-            raise TypeError(f"{name} must be a {kind.__name__}, not {type(value).__name__}")
+    check_phantom(phantom)
+    if not isinstance(gantry, Gantry):
+        raise TypeError(f"gantry must be a Gantry, not {type(gantry).__name__}")
     lines = [
         f"# Run with: CTsim {'-p ' if gantry.is_parallel else ''}-g FILE",
         *geometry_lines(gantry),

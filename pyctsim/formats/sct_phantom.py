@@ -153,11 +153,9 @@ def _cut(keys: Keys, name: str, shape: Shape) -> Shape:
     if any(len(plane) != 4 for plane in planes):
         raise keys.error(name, "each cut is 'nx ny nz offset', with a semicolon between two")
     try:
-        for plane in planes:
-            shape = shape.cut(plane[:3], plane[3])
+        return shape._with_cuts(planes)
     except ValueError as error:
         raise keys.error(name, str(error)) from None
-    return shape
 
 
 def phantom_lines(phantom: Phantom) -> list[str]:
