@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -52,12 +54,26 @@ def _lay_out(h5py: Any, file: Any, record: Record, dtype: DTypeLike) -> int:
 
 
 @contextmanager
+def _plain_system_errors() -> Iterator[None]:
+    """HDF5 reports a full disk or a size limit only within the text of a long message."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        if found := re.search(r"errno = (\d+)", str(error)):
+            raise OSError(int(found[1]), os.strerror(int(found[1]))) from error
+        raise
+
+
+@contextmanager
 def create(
     path: Path, shape: raw.Dimensions, dtype: DTypeLike, geometry: Geometry
 ) -> Iterator[raw.Sink]:
     h5py = require("h5py", extra="hdf5")
     with replacing(path, size=raw.byte_count(shape, dtype)) as (temporary,):
-        with h5py.File(temporary, "w", locking=False, alignment_interval=8) as file:
+        with (
+            _plain_system_errors(),
+            h5py.File(temporary, "w", locking=False, alignment_interval=8) as file,
+        ):
             offset = _lay_out(h5py, file, Record(shape, geometry), dtype)
         with raw.file_sink(temporary, offset, shape, dtype) as sink:
             yield sink

@@ -108,6 +108,8 @@ def save(path: FilePath, projections: ArrayLike, gantry: Geometry | None) -> Non
         If the disk lacks the space, or writing fails.
     """
     extension = check_extension(path)
+    if np.ma.is_masked(projections):
+        raise ValueError("no format keeps a mask: fill the masked values first")
     array: Any = projections
     if not (isinstance(getattr(array, "dtype", None), np.dtype) and hasattr(array, "shape")):
         array = np.asarray(array)

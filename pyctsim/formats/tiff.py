@@ -22,7 +22,7 @@ from pyctsim.formats.atomic import replacing
 from pyctsim.formats.record import Geometry, Record
 
 # A private tag, which editors drop on saving: an edited stack never keeps a stale record.
-_RECORD_TAG = 65432
+_RECORD_TAG = 65123
 # Classic TIFF addresses its values and its page directories with 32 bits.
 _CLASSIC_BYTES = 2**32 - 2**20
 _PAGE_DIRECTORY_BYTES = 256
