@@ -16,6 +16,7 @@ _TELLTALE = re.compile(
                 | \{ \s*+ (?: "[^"\n]*+" \s*+ )? \[
                 | \[ \s*+ (?: sphere | box | ellip | cylinder | cone ) \w*+ \s*+ : )
       | (?: \#(?![ \t]*+define) | [%!] | // ) .*  # a comment, here or in another format
+      | "[^"\n]*+"  # a string, in which nothing starts a comment
     """,
     re.VERBOSE | re.IGNORECASE,
 )

@@ -1,0 +1,134 @@
+"""ASTRA's projection geometries. Its frame is ours, so vectors carry over as they are."""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyctsim import _checks
+from pyctsim._checks import FloatArray
+from pyctsim._gantry import Gantry
+from pyctsim.interop._views import Detectors, check_gantry, gantry_of, rows_and_columns, views_of
+
+# Each type also has a form that ends in "_vec".
+_TYPES = {(2, True): "parallel", (2, False): "fanflat", (3, True): "parallel3d", (3, False): "cone"}
+
+
+def to_astra(gantry: Gantry) -> dict[str, Any]:
+    """Return ASTRA's projection geometry for a gantry.
+
+    Parameters
+    ----------
+    gantry : Gantry
+        With a flat detector and without ``clip``.
+
+    Returns
+    -------
+    dict
+        As from ``astra.create_proj_geom``: a ``parallel_vec`` or ``fanflat_vec`` geometry for a
+        line detector that stays in the plane z = 0, else ``parallel3d_vec`` or ``cone_vec``.
+    """
+    ndim = astra_ndim(gantry)
+    rows, columns = rows_and_columns(gantry.detectors)
+    views, name = views_of(gantry), _TYPES[ndim, gantry.is_parallel] + "_vec"
+    if ndim == 2:
+        return {"type": name, "DetectorCount": columns, "Vectors": views[:, :3, :2].reshape(-1, 6)}
+    return {
+        "type": name,
+        "DetectorRowCount": rows,
+        "DetectorColCount": columns,
+        "Vectors": views.reshape(-1, 12),
+    }
+
+
+def astra_ndim(gantry: Gantry) -> int:
+    """Tell whether ASTRA takes a gantry as 2D or 3D, or refuse it."""
+    check_gantry(gantry)
+    if gantry.curved:
+        raise ValueError("ASTRA's fanflat and cone geometries cannot express a curved detector")
+    if gantry.clip:
+        raise ValueError("ASTRA integrates along whole lines, so it cannot express clip=True")
+    in_plane = isinstance(gantry.detectors, int) and not gantry.vectors[:, 2:9:3].any()
+    return 2 if in_plane else 3
+
+
+def from_astra(geometry: Mapping[str, Any]) -> Gantry:
+    """Return the gantry of an ASTRA projection geometry, with every ray at the same indices.
+
+    Parameters
+    ----------
+    geometry : dict
+        Of type ``parallel``, ``fanflat``, ``parallel3d`` or ``cone``, or their ``_vec`` forms.
+
+    Returns
+    -------
+    Gantry
+        Parallel, fan or cone if it is one of those, else made from vectors. ASTRA's ``fanflat``
+        and ``cone`` count columns the other way round from ours, so they come as vectors.
+    """
+    if not isinstance(geometry, Mapping):
+        raise TypeError(f"geometry must be ASTRA's dict, not {type(geometry).__name__}")
+    name = _field(geometry, "type")
+    forms = {base + end: form for form, base in _TYPES.items() for end in ("", "_vec")}
+    if not isinstance(name, str) or name not in forms:
+        raise ValueError(f"the ASTRA type {reprlib.repr(name)} is not one of {', '.join(forms)}")
+    ndim, parallel = forms[name]
+    for key in ("option", "options"):
+        if geometry.get(key):
+            raise ValueError(f"the ASTRA geometry's {key!r} cannot be carried over; use vectors")
+
+    def count(key: str) -> int:
+        return _checks.count(_field(geometry, key), key)
+
+    detectors: Detectors = (
+        count("DetectorCount")
+        if ndim == 2
+        else (count("DetectorRowCount"), count("DetectorColCount"))
+    )
+    if name.endswith("_vec"):
+        views = _listed_views(geometry, ndim)
+    else:
+        views = _circular_views(geometry, ndim, parallel)
+    if ndim == 2:
+        views[:, 3, 2] = np.linalg.norm(views[:, 2], axis=-1)  # a line's cells count as square
+    return gantry_of(views, detectors, parallel=parallel)
+
+
+def _field(geometry: Mapping[str, Any], key: str) -> Any:
+    if key not in geometry:
+        raise ValueError(f"the ASTRA projection geometry has no {key!r}")
+    return geometry[key]
+
+
+def _listed_views(geometry: Mapping[str, Any], ndim: int) -> FloatArray:
+    vectors = _checks.real_array(_field(geometry, "Vectors"), "Vectors")
+    width = (ndim + 1) * ndim
+    if vectors.shape[1:] != (width,):
+        raise ValueError(f"Vectors must have the shape (views, {width}), not {vectors.shape}")
+    views = np.zeros((len(vectors), 4, 3))
+    views[:, : ndim + 1, :ndim] = vectors.reshape(-1, ndim + 1, ndim)
+    return views
+
+
+def _circular_views(geometry: Mapping[str, Any], ndim: int, parallel: bool) -> FloatArray:
+    def size(key: str) -> float:
+        return _checks.positive(_field(geometry, key), key)
+
+    radians = _checks.real_array(_field(geometry, "ProjectionAngles"), "ProjectionAngles")
+    if radians.ndim != 1:
+        raise ValueError(f"ProjectionAngles must have one axis, not the shape {radians.shape}")
+    sin, cos = _checks.sin_cos_degrees(np.degrees(radians))
+    views = np.zeros((len(radians), 4, 3))
+    views[:, 0, :2] = np.column_stack([sin, -cos])
+    if not parallel:
+        key = "DistanceOriginDetector"
+        views[:, 1] = -_checks.number(_field(geometry, key), key) * views[:, 0]
+        views[:, 0] *= size("DistanceOriginSource")
+    pitch = size("DetectorWidth" if ndim == 2 else "DetectorSpacingX")
+    views[:, 2, :2] = pitch * np.column_stack([cos, sin])
+    if ndim == 3:
+        views[:, 3, 2] = size("DetectorSpacingY")
+    return views

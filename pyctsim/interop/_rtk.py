@@ -1,0 +1,193 @@
+"""RTK's geometry. Its frame is (X, Y, Z) = (x, z, -y).
+
+Seen from the tube, RTK counts columns the other way round, so a divergent scan's are reversed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pyctsim import _checks
+from pyctsim._checks import FloatArray
+from pyctsim._gantry import Gantry
+from pyctsim.formats.text import FilePath, FormatError
+from pyctsim.interop import _rtk_xml
+from pyctsim.interop._rtk_xml import (
+    ANGLES,
+    PROJECTION_OFFSETS,
+    RADIUS,
+    SDD,
+    SID,
+    SOURCE_OFFSETS,
+    Geometry,
+)
+from pyctsim.interop._views import (
+    TOLERANCE,
+    across_rays,
+    check_gantry,
+    gantry_of,
+    rows_and_columns,
+    unit,
+    views_of,
+)
+
+_RTK_FROM_WORLD = np.array([[1.0, 0.0, 0.0], [0.0, 0.0, 1.0], [0.0, -1.0, 0.0]])
+_REACH_IN_DETECTORS = 100
+
+
+def to_rtk(gantry: Gantry, path: FilePath, *, reach: float | None = None) -> dict[str, list[Any]]:
+    """Write a gantry as an RTK geometry file.
+
+    Parameters
+    ----------
+    gantry : Gantry
+        With rectangular cells of the same size in every view.
+    path : str or path-like
+        The XML file to write.
+    reach : float, optional
+        For parallel rays, which in RTK run only this far to each side of the origin. The default
+        is 100 times the distance from the origin to the farthest detector cell.
+
+    Returns
+    -------
+    dict
+        The ``size``, ``spacing`` and ``origin`` of the projection stack, which the file does not
+        hold, in ITK's order (u, v, view). The stack itself comes from `projections_to`.
+    """
+    check_gantry(gantry)
+    if reach is not None and not gantry.is_parallel:
+        raise ValueError("reach applies to parallel rays only")
+    views = views_of(gantry) @ _RTK_FROM_WORLD.T
+    if gantry.is_parallel:
+        views = across_rays(views)
+    else:
+        views[:, 2] *= -1
+    pitches = _pitches(views[:, 2:])
+    counts = rows_and_columns(gantry.detectors)[::-1]
+    geometry = _angles(unit(views[:, 2]), unit(views[:, 3]))
+    tube, middle = np.einsum("vij,vkj->kiv", _rtk_xml.rotations(geometry), views[:, :2])
+    if gantry.is_parallel:
+        if reach is None:
+            reach = _REACH_IN_DETECTORS * np.hypot(*abs(middle[:2]).max(1) + pitches * counts / 2)
+        tube[:2], tube[2] = 0.0, _checks.positive(reach, "reach")
+    sdd = np.zeros(len(views)) if gantry.is_parallel else tube[2] - middle[2]
+    lengths = {SID: tube[2], SDD: sdd, RADIUS: sdd * gantry.curved}
+    lengths |= zip(SOURCE_OFFSETS + PROJECTION_OFFSETS, (*tube[:2], *middle[:2]), strict=True)
+    noise = 1e-14 * abs(views[:, 1:] if gantry.is_parallel else views).max()
+    geometry |= {name: _steadied(values, noise) for name, values in lengths.items()}
+    _rtk_xml.write(path, geometry)
+    return {
+        "size": [*counts, len(views)],
+        "spacing": [*pitches.tolist(), 1.0],
+        "origin": [*(pitches * np.subtract(1, counts) / 2).tolist(), 0.0],
+    }
+
+
+def from_rtk(
+    path: FilePath,
+    detectors: int | tuple[int, int],
+    spacing: float | Sequence[float],
+    *,
+    origin: Sequence[float] | None = None,
+) -> Gantry:
+    """Read an RTK geometry file. The detector's cells are not in it, so they must be given.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The XML file.
+    detectors : int or (rows, columns)
+        The number of cells, as for `Gantry`.
+    spacing : float or (row, column)
+        Their pitch.
+    origin : (row, column), optional
+        The first two numbers of the ITK stack's origin, in reverse. By default it is centred.
+
+    Returns
+    -------
+    Gantry
+        Parallel, fan or cone if it is one of those, else made from vectors. Its arrays map to
+        RTK's stack by `projections_to` and `projections_from`.
+    """
+    cells = Gantry.parallel(1, detectors, spacing)
+    assert cells.spacing is not None
+    pitches = np.array(cells.spacing[::-1])
+    shift = np.zeros(2)  # of the detector's middle from its (0, 0), as (u, v)
+    if origin is not None:
+        half_sizes = pitches * np.subtract(rows_and_columns(cells.detectors)[::-1], 1) / 2
+        shift = half_sizes + _checks.vector(origin, "origin", 2)[::-1]
+    geometry = _rtk_xml.read(path)
+    try:
+        parallel, curved = _beam(geometry)
+        views = _local_views(geometry, pitches, shift, parallel)
+        views = views @ _rtk_xml.rotations(geometry) @ _RTK_FROM_WORLD
+        return gantry_of(views, cells.detectors, parallel=parallel, curved=curved)
+    except ValueError as error:
+        raise FormatError(path, None, str(error)) from None
+
+
+def _pitches(steps: FloatArray) -> FloatArray:
+    """Return the one pair of cell sizes that an ITK image can have."""
+    lengths: FloatArray = np.linalg.norm(steps, axis=-1)
+    if (np.ptp(lengths, axis=0) > TOLERANCE * lengths[0]).any():
+        raise ValueError("RTK cannot express detector cells whose size changes from view to view")
+    if (abs(np.sum(steps[:, 0] * steps[:, 1], axis=-1)) >= TOLERANCE * lengths.prod(1)).any():
+        raise ValueError(
+            "RTK cannot express a detector whose rows and columns are not perpendicular"
+        )
+    return np.array([_shortened(pitch, 1e-15 * pitch) for pitch in lengths[0]])
+
+
+def _angles(u: FloatArray, v: FloatArray) -> Geometry:
+    """Return RTK's three angles for a detector with these unit axes."""
+    x, y, z = np.cross(u, v).T
+    turn, tilt = np.arctan2(x, z), np.arctan2(-y, np.hypot(x, z))
+    # Take as the last angle whatever the first two leave. That also holds along the axis.
+    geometry = dict(zip(ANGLES, np.degrees([turn, tilt, 0 * tilt]), strict=True))
+    along, across, _ = np.einsum("vij,vj->iv", _rtk_xml.rotations(geometry), u)
+    geometry[ANGLES[2]] = np.degrees(np.arctan2(across, along))
+    geometry[ANGLES[0]] %= 360
+    return {name: np.round(angles, 13) + 0.0 for name, angles in geometry.items()}
+
+
+def _steadied(values: FloatArray, noise: float) -> FloatArray:
+    """Make a field constant if only rounding makes it vary."""
+    if np.ptp(values) > noise:
+        return values
+    return np.full_like(values, _shortened(values[0], noise))
+
+
+def _shortened(value: float, noise: float) -> float:
+    """Drop the digits that rounding has added."""
+    return round(float(value), -int(np.floor(np.log10(noise)) + 1)) + 0.0
+
+
+def _beam(geometry: Geometry) -> tuple[bool, bool]:
+    """Tell whether the rays are parallel, and whether the detector is curved."""
+    sdd, radius = geometry[SDD], geometry[RADIUS]
+    if sdd.any() and not sdd.all():
+        raise ValueError(f"{SDD} is 0 in only some views: parallel and divergent rays cannot mix")
+    if radius.any() and (abs(radius - sdd) > TOLERANCE * abs(sdd)).any():
+        raise ValueError(
+            f"a curved detector must be centred on the tube: {RADIUS} must equal {SDD}"
+        )
+    return not sdd.any(), bool(radius.any())
+
+
+def _local_views(
+    geometry: Geometry, pitches: FloatArray, shift: FloatArray, parallel: bool
+) -> FloatArray:
+    """Return the views in the frame that turns with the detector."""
+    views = np.zeros((len(geometry[SID]), 4, 3))
+    views[:, 1, :2] = np.column_stack([geometry[name] for name in PROJECTION_OFFSETS]) + shift
+    views[:, 2, 0], views[:, 3, 1] = pitches
+    if parallel:
+        views[:, 0, 2] = 1.0
+    else:
+        views[:, 0] = np.column_stack([geometry[name] for name in (*SOURCE_OFFSETS, SID)])
+        views[:, 1, 2] = geometry[SID] - geometry[SDD]
+        views[:, 2] *= -1
+    return views

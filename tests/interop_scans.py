@@ -1,0 +1,41 @@
+"""Scans for the tests of pyctsim.interop. None is symmetric, so that no flip can hide."""
+
+import numpy as np
+
+import pyctsim as ct
+
+ANGLES = [0, 25, 90, 170, 262.5]
+LINE = {"views": ANGLES, "detectors": 48, "spacing": 0.07, "offset": 0.11}
+AREA = {"views": ANGLES, "detectors": (30, 41), "spacing": (0.11, 0.07), "offset": (-0.13, 0.21)}
+DISTANCES = {"tube_distance": 5, "detector_distance": 2}
+
+
+def moved(gantry, matrix):
+    """Apply a matrix to every vector of a scan."""
+    vectors = gantry.vectors.reshape(-1, 4, 3) @ np.transpose(matrix)
+    return ct.Gantry.from_vectors(
+        vectors.reshape(-1, 12), gantry.detectors, parallel=gantry.is_parallel
+    )
+
+
+TILT = np.array([[2, -1, 2], [2, 2, -1], [-1, 2, 2]]) / 3
+CONE = ct.Gantry.cone(**AREA, **DISTANCES)
+FLAT = {
+    "parallel": ct.Gantry.parallel(**LINE),
+    "parallel off the plane": ct.Gantry.parallel(**LINE | {"offset": (0.2, 0.1)}),
+    "parallel 3d": ct.Gantry.parallel(**AREA),
+    "fan": ct.Gantry.fan(**LINE, **DISTANCES),
+    "cone": CONE,
+    "helix": ct.Gantry.cone(**AREA | {"views": [-400, -300, -150, 0]}, **DISTANCES, feed=0.3),
+    "tilted cone": moved(CONE, TILT),
+    "tilted parallel": moved(ct.Gantry.parallel(**AREA), TILT),
+    "mirrored cone": moved(CONE, np.diag([-1, 1, 1])),
+    "along the axis": moved(CONE, [[1, 0, 0], [0, 0, -1], [0, 1, 0]]),
+    "tomosynthesis": ct.Gantry.from_vectors(
+        [[x, 0.3, 6, 0.1, 0, -2, 0.07, 0, 0, 0, 0.11, 0] for x in (-2, 0, 1)], (30, 41)
+    ),
+}
+CURVED = {
+    "curved fan": ct.Gantry.fan(**LINE, **DISTANCES, curved=True),
+    "curved helix": ct.Gantry.cone(**AREA, **DISTANCES, curved=True, feed=-0.4),
+}

@@ -1,0 +1,152 @@
+"""Our data in RTK, ASTRA and scikit-image themselves."""
+
+import numpy as np
+import pytest
+from interop_scans import CURVED, FLAT, moved
+from numpy.testing import assert_allclose
+
+import pyctsim as ct
+from pyctsim import interop
+
+pytestmark = [
+    pytest.mark.peers,
+    pytest.mark.filterwarnings("ignore:builtin type .* has no __module__"),
+]
+
+BODY = ct.Phantom(
+    [
+        ct.Ellipsoid((0.05, -0.1, 0.02), (0.9, 0.7, 0.8)),
+        ct.Ellipsoid((0.4, 0.1, 0.25), (0.15, 0.25, 0.2), density=2),
+        ct.Ellipsoid((-0.3, -0.35, -0.1), (0.2, 0.1, 0.3), density=-0.5),
+    ]
+)
+BLOB = ct.Phantom([ct.Gaussian((0.31, -0.17, 0.12), (0.35, 0.25, 0.3), 30)])
+
+
+@pytest.fixture(scope="module")
+def itk():
+    return pytest.importorskip("itk")
+
+
+@pytest.fixture(scope="module")
+def astra():
+    return pytest.importorskip("astra")
+
+
+def to_rtk(itk, gantry, path, projections):
+    layout = interop.to_rtk(gantry, path)
+    return itk.RTK.read_geometry(str(path)), itk_image(
+        itk, interop.projections_to("rtk", projections, gantry), layout
+    )
+
+
+def itk_image(itk, array, layout):
+    image = itk.image_from_array(array.astype(np.float32))
+    image.SetSpacing(layout["spacing"])
+    image.SetOrigin(layout["origin"])
+    return image
+
+
+def rtk_projections(itk, stack, geometry):
+    for shape in BODY:
+        (x, y, z), (a, b, c) = shape.center, shape.semi_axes
+        stack = itk.RTK.ray_ellipsoid_intersection_image_filter(
+            stack, geometry=geometry, center=(x, z, -y), axis=(a, c, b), density=shape.density
+        )
+    return itk.array_from_image(stack)
+
+
+def assert_lands_on(image, truth):
+    """The level is right, and so is the centroid, to 0.02 pixel."""
+    assert_allclose(image, truth, atol=0.03 * truth.max())
+    indices, near = np.indices(truth.shape), truth > 0.05
+    centroids = [np.average(indices[:, near], 1, each[near]) for each in (image, truth)]
+    assert_allclose(*centroids, atol=0.02)
+
+
+@pytest.mark.parametrize("name", FLAT | CURVED)
+def test_rtk_projects_as_we_do(itk, name, tmp_path):
+    gantry = (FLAT | CURVED)[name]
+    geometry, empty = to_rtk(itk, gantry, tmp_path / "g.xml", np.zeros(gantry.shape))
+    theirs = interop.projections_from("rtk", rtk_projections(itk, empty, geometry), gantry)
+    ours = ct.project(BODY, gantry, dtype=np.float64)
+    assert_allclose(theirs, ours, rtol=0, atol=1e-6 * ours.max())
+
+
+@pytest.mark.parametrize(
+    ("sdd", "misalignment", "kind"),
+    [(8, (0, 0, 0, 0), "cone"), (0, (0, 0, 0, 0), "parallel"), (8, (7, -12, 0.3, -0.2), "vectors")],
+)
+def test_we_project_as_rtk_does_from_its_own_file(itk, sdd, misalignment, kind, tmp_path):
+    geometry = itk.RTK.ThreeDCircularProjectionGeometry.New()
+    for angle in (10, 100, 215):
+        geometry.AddProjection(5, sdd, angle, 0.2, -0.1, *misalignment)
+    itk.RTK.write_geometry(geometry, str(tmp_path / "g.xml"))
+    layout = {"spacing": [0.07, 0.11, 1], "origin": [-1.5, -1.25, 0]}
+    theirs = rtk_projections(itk, itk_image(itk, np.zeros((3, 30, 41)), layout), geometry)
+    gantry = interop.from_rtk(tmp_path / "g.xml", (30, 41), (0.11, 0.07), origin=(-1.25, -1.5))
+    assert gantry.kind == kind
+    ours = interop.projections_to("rtk", ct.project(BODY, gantry), gantry)
+    assert_allclose(ours, theirs, rtol=0, atol=1e-6 * theirs.max())
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_rtk_fdk_lands_on_our_raster(itk, mirrored, tmp_path):
+    distances = {"tube_distance": 12, "detector_distance": 4}
+    gantry = ct.Gantry.cone(90, (80, 128), (0.025, 0.022), offset=(0.1, 0.03), **distances)
+    if mirrored:
+        gantry = moved(gantry, np.diag([-1, 1, 1]))
+    grid = ct.Grid((20, 25, 32), (0.04, 0.045, 0.035), center=(0.2, -0.1, 0.1))
+    geometry, stack = to_rtk(itk, gantry, tmp_path / "g.xml", ct.project(BLOB, gantry))
+    layout = interop.grid_to("rtk", grid)
+    empty = itk_image(itk, np.zeros(layout["size"][::-1]), layout)
+    volume = itk.RTK.fdk_cone_beam_reconstruction_filter(empty, stack, geometry=geometry)
+    assert_lands_on(interop.image_from("rtk", volume, grid), ct.rasterize(BLOB, grid))
+
+
+@pytest.mark.parametrize(("size", "offset"), [(65, 0), (64, -0.015)])
+def test_iradon_lands_on_our_raster(size, offset):
+    transform = pytest.importorskip("skimage.transform")
+    gantry = ct.Gantry.parallel(120, size, 0.03, offset=offset)
+    grid = ct.Grid((size, size), 0.03, center=(offset, -offset))
+    sinogram = interop.projections_to("skimage", ct.project(BLOB, gantry), gantry)
+    image = transform.iradon(sinogram, gantry.angles, **interop.grid_to("skimage", grid))
+    assert_lands_on(interop.image_from("skimage", image, grid), ct.rasterize(BLOB, grid))
+
+
+def astra_error(astra, geometry, gantry):
+    """Return the largest difference, as a part of the peak, from ASTRA's sinogram of our raster."""
+    grid = ct.Grid((400, 500), 0.004, center=(0.05, -0.1))
+    phantom = ct.Phantom([*BODY.scaled(0.9), *BLOB])
+    kind = "line" if gantry.is_parallel else "line_fanflat"
+    projector = astra.create_projector(kind, geometry, interop.grid_to("astra", grid))
+    image = interop.image_to("astra", ct.rasterize(phantom, grid, oversample=4), grid)
+    data, sinogram = astra.create_sino(image, projector)
+    astra.data2d.delete(data)
+    astra.projector.delete(projector)
+    ours = ct.project(phantom, gantry)
+    return abs(interop.projections_from("astra", sinogram, gantry) - ours).max() / ours.max()
+
+
+@pytest.mark.parametrize("name", ["parallel", "fan"])
+def test_astra_projects_our_raster_to_our_sinogram(astra, name):
+    assert astra_error(astra, interop.to_astra(FLAT[name]), FLAT[name]) < 0.02
+
+
+@pytest.mark.parametrize("arguments", [("parallel",), ("fanflat", 5, 2)])
+def test_we_project_as_astra_does_in_its_own_geometry(astra, arguments):
+    geometry = astra.create_proj_geom(arguments[0], 0.06, 50, np.arange(7.0), *arguments[1:])
+    assert astra_error(astra, geometry, interop.from_astra(geometry)) < 0.02
+
+
+@pytest.mark.parametrize("arguments", [("parallel3d",), ("cone", 5, 2)])
+def test_3d_geometries_are_astras_own(astra, arguments):
+    geometry = astra.create_proj_geom(arguments[0], 0.1, 0.2, 3, 4, np.arange(7.0), *arguments[1:])
+    ours, theirs = interop.to_astra(interop.from_astra(geometry)), astra.geom_2vec(geometry)
+    assert_allclose(ours.pop("Vectors"), theirs.pop("Vectors"), atol=1e-13)
+    assert ours == theirs
+    volume = astra.create_vol_geom(3, 4, 2, -1, 3, 0.5, 3.5, 2, 4)
+    assert interop.grid_to("astra", ct.Grid((2, 3, 4), center=(1, 2, 3))) == volume
+    gantry = interop.from_astra(geometry)
+    stack = interop.projections_to("astra", np.zeros(gantry.shape), gantry)
+    assert stack.shape == astra.geom_size(geometry)
