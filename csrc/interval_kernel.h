@@ -111,19 +111,23 @@ CT_INLINE void cone_intervals(int kind, const ct_bundle *rays, const ct_shape *s
         const approach near = closest_approach(kind, &local, j);
         const vd3 p = near.point, d = near.direction;
         const vd w = vd_fma(taper, p.z, waist), e = vd_mul(taper, d.z);
-        const vd a = vd_fnma(e, e, vd_fma(d.x, d.x, vd_mul(d.y, d.y)));
+        const vd sideways = vd_fma(d.x, d.x, vd_mul(d.y, d.y)), a = vd_fnma(e, e, sideways);
         const vd b = vd_fnma(w, e, vd_fma(p.x, d.x, vd_mul(p.y, d.y)));
         const vd c = vd_fnma(w, w, vd_fma(p.x, p.x, vd_mul(p.y, p.y)));
-        /* b^2 - a c = |w d - e p|^2 - (p x d)^2 in the plane, which stays exact near the apex. */
+        /* b^2 - a c = |w d - e p|^2 - (p x d)^2 in the plane, which stays exact near the apex.
+         * A ray nearly parallel to the wall has a near 0, and needs the plain form instead, with
+         * one root written as c / q. */
+        const vm skims = vd_at_most(vd_abs(a), vd_mul(sideways, vd_set(0.02)));
         const vd gx = vd_fnma(e, p.x, vd_mul(w, d.x)), gy = vd_fnma(e, p.y, vd_mul(w, d.y));
         const vd twist = vd_fnma(p.y, d.x, vd_mul(p.x, d.y));
-        const vd discriminant = vd_fnma(twist, twist, vd_fma(gx, gx, vd_mul(gy, gy)));
-        const vd root = vd_add(vd_sqrt(vd_max(discriminant, zero)), vd_set(CT_TINY));
-        /* The roots are q / a and c / q; neither subtracts like numbers. */
+        const vd discriminant = vd_select(skims, vd_fnma(a, c, vd_mul(b, b)),
+                                          vd_fnma(twist, twist, vd_fma(gx, gx, vd_mul(gy, gy))));
         const vm falling = vd_less(b, zero), steep = vd_less(a, zero);
-        const vd q = vd_sub(vd_select(falling, root, vd_sub(zero, root)), b);
+        const vd root = vd_add(vd_sqrt(vd_max(discriminant, zero)), vd_set(CT_TINY));
+        const vd away = vd_select(falling, root, vd_sub(zero, root)), q = vd_sub(away, b);
         const vd far = vd_div(q, vd_select(steep, a, vd_max(a, vd_set(CT_TINY * CT_TINY))));
-        const vd close = vd_div(c, q);
+        const vd close =
+            vd_div(vd_select(skims, c, vd_sub(zero, vd_add(b, away))), vd_select(skims, q, a));
         vd in = vd_select(falling, close, far), out = vd_select(falling, far, close);
         /* A ray steeper than the wall crosses it once, and stays inside where the cone widens. */
         out = vd_select(vm_and(steep, vd_less(zero, e)), vd_set(INFINITY), out);

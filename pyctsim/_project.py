@@ -62,7 +62,7 @@ def integrate(
     points: ArrayLike,
     directions: ArrayLike,
     *,
-    dtype: DTypeLike | None = None,
+    dtype: DTypeLike = np.float64,
     threads: int | None = None,
 ) -> Any:
     """Compute the exact line integral of a phantom's density along any whole lines.
@@ -72,7 +72,9 @@ def integrate(
     phantom : Phantom
     points, directions : arrays of shape (..., 3) or (..., 2)
         A point of each line and its direction, of any length. They broadcast against each other.
-    dtype, threads
+    dtype : float64 or float32
+        Of the result.
+    threads : int, optional
         As for `project`.
 
     Returns

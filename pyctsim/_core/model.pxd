@@ -19,4 +19,4 @@ cdef class Gantry:
     cdef readonly object _vectors
 
 
-cdef vec3 to_vec3(values) except *
+cdef vec3 to_vec3(object values) except *

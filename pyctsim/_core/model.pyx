@@ -11,7 +11,7 @@ from pyctsim._core.native cimport ct_make_slab, ct_slab, v3, v3_dot, v3_step, v3
 BALL, DISC, CONE, PLANES = native.CT_BALL, native.CT_DISC, native.CT_CONE, native.CT_PLANES
 
 
-cdef vec3 to_vec3(values) except *:
+cdef vec3 to_vec3(object values) except *:
     """Convert two or three numbers; a missing z is 0."""
     if len(values) == 2:
         x, y = values
@@ -104,7 +104,7 @@ cdef class Shape:
         refuse_twice(self._values is not None)
         if isinstance(rotation, float):
             s, c = sin_cos(rotation)
-            axes = [v3(c, s, 0), v3(-s, c, 0), v3(0, 0, 1)]
+            axes[0], axes[1], axes[2] = v3(c, s, 0), v3(-s, c, 0), v3(0, 0, 1)
         else:
             for k in range(3):
                 axes[k] = v3(rotation[0][k], rotation[1][k], rotation[2][k])
