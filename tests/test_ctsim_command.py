@@ -120,7 +120,7 @@ def test_it_runs_what_write_spec_writes(spec, gantry):
     [
         (SAMPLE.replace("4 1 1", "-4 1 1") + "-unknown 1", "spec.sct:13: -sphere0: radius must"),
         (SAMPLE.replace("180", "1e5\n-nrows 1e6").replace("209", "1e6"), "Not enough free space"),
-        ("", "spec.sct: -n"),
+        ("", "spec.sct: the file is empty"),
     ],
 )
 def test_a_fault_is_one_line_and_touches_nothing(spec, capsys, text, message):

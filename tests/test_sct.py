@@ -118,7 +118,7 @@ BOX = "-nboxes 1\n-box0 center 0 0 0 half_sizes 1 1 1 density 1 1\n"
         ("-detector_distance 0", "-detector_distance -1", ":6: -tube_distance: .*must be positive"),
         ("-nellipses 2", "-nellipses 3", ":8: -nellipses: is 3, but -ellipse2 is missing"),
         ("-nellipses 2", "-nellipses 1", ":10: -ellipse1: not counted"),
-        ("-nellipses 2", "-nellipses 9999999", ":8: -nellipses: is 9999999, but -ellipse2"),
+        ("-nellipses 2", "-nellipses 9999998", ":8: -nellipses: is 9999998, but -ellipse2"),
         ("-nellipses 2", "-nellipses 1e9", ":8: -nellipses: .*above the limit"),
         ("-nellipses 2", "", ":9: -ellipse0: .*-nellipses is missing"),
         ("-ellipse1", "-elipse1", ":8: .*is -elipse1 on line 10"),
@@ -144,6 +144,7 @@ def test_a_fault_names_line_key_and_cause(read, old, new, message):
         ("-curved maybe", "-curved: must be yes"),
         ("-view0 1", "cannot be combined with views given as vectors"),
         ("-format_version 2", "-format_version: newer"),
+        ("-nboxes 9999999", "-nboxes: brings the shapes above the limit"),
         ("-ncomponents 3", "-ncomponents says 3"),
         ("-overlap replace", "-order: missing"),
         ("-order ellipse0 sphere0", "lacks ellipse1"),
@@ -182,6 +183,8 @@ def test_a_flood_of_unknown_keys_is_cut_short(read):
     with pytest.warns(UserWarning) as caught:
         read(SAMPLE + "".join(f"-note{index} x\n" for index in range(1000)))
     assert len(caught) == 11
+    with pytest.raises(ValueError, match="-note10000: above the limit"):
+        read(SAMPLE + "".join(f"-note{index} x\n" for index in range(20_000)))
 
 
 def test_a_phantom_needs_no_scan_but_a_scan_needs_a_phantom(read, tmp_path):

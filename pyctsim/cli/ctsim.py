@@ -95,6 +95,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(argv)
     if argv is None:  # a process of our own, not a call from a program
         signal.signal(signal.SIGTERM, _stop)
+        # We need no BLAS, and its idle threads would spin on the cores that the engine uses.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from pyctsim._limits import MAX_SHAPES
@@ -34,6 +35,7 @@ _SOLIDS: dict[str, tuple[int, Callable[[list[float], list[float], Rotation, floa
 }
 _TYPES = {name.replace(" ", ""): name for name in (*_SOLIDS, _FREE_FORM, _NOWHERE)}
 _TYPE_LINE = re.compile(r"([A-Za-z]+)(?:[ \t_-]+([A-Za-z]+))?(?:[\s:,;]+([-+.0-9].*)?)?")
+_SHAPE_START = re.compile(r"(?mi)^[ \t]*(?:sphere|ellip|cylinder|box|free)")
 _NUMBER_LINE = re.compile(r"[-+.0-9][-+.0-9eEdD\s,;]*")
 _SIZES_START = 13  # after U, P and the density
 _CUT_LENGTH = 5
@@ -60,10 +62,11 @@ def recognises(text: str) -> bool:
 
 def parse_phantom(text: str, path: FilePath) -> Phantom:
     """Build the phantom of an element file."""
+    # Counted first, as building that many would take minutes.
+    if next(islice(_SHAPE_START.finditer(text), MAX_SHAPES, None), None):
+        raise FormatError(path, None, f"more elements than the limit of {MAX_SHAPES:,}")
     shapes = []
     for element in _elements(text, path):
-        if len(shapes) == MAX_SHAPES:
-            raise FormatError(path, element.line, f"more than the limit of {MAX_SHAPES:,} shapes")
         numbers, lines = _numbers(element, path)
         if element.type != _NOWHERE:
             shapes.append(_shape(element, numbers, lines, path))

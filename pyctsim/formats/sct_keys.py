@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from pyctsim._limits import MAX_SHAPES
 from pyctsim._shapes import SHAPE_TYPES
 from pyctsim.formats.text import (
     FilePath,
@@ -39,6 +40,7 @@ _FIXED_KEYS = frozenset(PHANTOM_KEYS + GANTRY_KEYS + GRID_KEYS + OUTPUT_KEYS)
 _NUMBERED_KEY = re.compile(f"({'|'.join(SHAPE_KINDS)})[0-9]+(?:_cuts)?|(view)[0-9]+")
 _KEY_LINE = re.compile(r"--?([A-Za-z][^\s=:,;]*)[\s=:,;]*(.*)")
 _MAX_WARNINGS = 10
+_MAX_UNKNOWN_KEYS = 10_000
 
 
 def is_known(name: str) -> bool:
@@ -54,6 +56,7 @@ class Keys:
         self._entries: dict[str, tuple[int, str]] = {}
         self._numbered: dict[str, list[str]] = {}
         self._unknown: list[str] = []
+        shapes = 0
         for line, content in content_lines(text):
             found = _KEY_LINE.fullmatch(content)
             if found is None:
@@ -66,8 +69,16 @@ class Keys:
             self._entries[name] = line, found[2]
             if numbered := _NUMBERED_KEY.fullmatch(name):
                 self._numbered.setdefault(numbered[1] or numbered[2], []).append(name)
+            elif name in COUNT_KEYS.values():  # now, so that too many are refused unread
+                shapes += self.count(name, MAX_SHAPES, minimum=0)
+                if shapes > MAX_SHAPES:
+                    raise self.error(name, f"brings the shapes above the limit of {MAX_SHAPES:,}")
             elif name not in _FIXED_KEYS:
                 self._unknown.append(name)
+                if len(self._unknown) > _MAX_UNKNOWN_KEYS:
+                    raise self.error(name, f"above the limit of {_MAX_UNKNOWN_KEYS:,} unknown keys")
+        if not self._entries:
+            raise FormatError(path, None, "the file is empty, or holds only comments")
 
     def __contains__(self, name: str) -> bool:
         return name in self._entries

@@ -6,7 +6,7 @@ import re
 from itertools import islice
 from typing import Any
 
-from pyctsim._limits import MAX_COMPONENTS, MAX_SHAPES
+from pyctsim._limits import MAX_COMPONENTS
 from pyctsim._phantom import Phantom
 from pyctsim._shapes import Shape
 from pyctsim.formats.sct_keys import COUNT_KEYS, SHAPE_KINDS, Keys, format_lines, format_value
@@ -65,7 +65,7 @@ def _shape_keys(keys: Keys, kind: str) -> list[str]:
             advice = f" -{count_key} is missing{keys.misspelling_of(count_key)}"
             raise keys.error(listed[0], f"listed, but the count{advice}")
         return []
-    count = keys.count(count_key, MAX_SHAPES, minimum=0)
+    count = keys.count(count_key, minimum=0)
     names = []
     for index in range(count):
         names.append(name := f"{kind}{index}")
@@ -99,7 +99,7 @@ def _read_fields(keys: Keys, name: str, kind: str) -> dict[str, Any]:
     start, *parts = _FIELD_NAME.split(text)
     if start:
         raise keys.error(name, f"each value follows its name, as in {_template(kind)}")
-    fields = {}
+    fields: dict[str, Any] = {}
     for field, value in zip(parts[::2], parts[1::2], strict=True):
         if field != "density" and field not in SHAPE_KINDS[kind]._fields:
             raise keys.error(name, f"{excerpt(field)} is not a part of {_template(kind)}")

@@ -116,7 +116,7 @@ def normalize(text: str) -> str:
     for byte in range(0x80, 0x100):
         character = bytes([byte]).decode("cp1252", "replace")
         plain[chr(0xDC00 + byte)] = plain.get(character, character)
-    return unify_line_ends(text).translate(str.maketrans(plain))
+    return unify_line_ends(text).translate({ord(odd): plain[odd] for odd in plain})
 
 
 def content_lines(text: str) -> Iterator[tuple[int, str]]:
