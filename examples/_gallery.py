@@ -22,6 +22,7 @@ import pyctsim as ct
 BLUE, ORANGE, BLACK = "#1f6fb4", "#e06c00", "#000000"
 SAMPLES = Path(str(files("pyctsim"))) / "samples"
 
+_GREYS, _COLOURS = 52, 48
 _Size = TypeVar("_Size")
 
 
@@ -48,11 +49,9 @@ def show(
     if isinstance(where, ct.Grid):
         vertical, horizontal = where.coordinates[-2:]
     else:
-        assert where.spacing is not None
-        assert where.angles is not None
         vertical, horizontal = (
-            (np.arange(count) - (count - 1) / 2) * pitch
-            for count, pitch in zip(image.shape, where.spacing, strict=True)
+            (np.arange(count) - (count - 1) / 2) * pitch + offset
+            for count, pitch, offset in zip(image.shape, where.spacing, where.offset, strict=True)
         )
         labels = "u", "v"
         if len(where.shape) == 2:
@@ -77,11 +76,24 @@ def save(figure: Figure, script: str) -> None:
     path = _command_line().folder / Path(script).with_suffix(".png").name
     path.parent.mkdir(parents=True, exist_ok=True)
     canvas = FigureCanvasAgg(figure)
-    canvas.draw()  # type: ignore[no-untyped-call]
-    pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")  # type: ignore[no-untyped-call]
-    palette = pixels.quantize(64, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-    palette.save(path, optimize=True)
+    canvas.draw()
+    _with_palette(np.asarray(canvas.buffer_rgba())[..., :3]).save(path, optimize=True)
     print(f"wrote {path}")
+
+
+def _with_palette(pixels: NDArray[np.uint8]) -> Image.Image:
+    """Give greys an even scale of their own, so that none takes on the tint of a plotted line."""
+    indices = np.rint(pixels[..., 0] / 255 * (_GREYS - 1)).astype(np.uint8)
+    palette = np.linspace(0, 255, _GREYS).round().astype(int).repeat(3).tolist()
+    coloured = np.ptp(pixels, axis=-1) > 0
+    if coloured.any():
+        strip = Image.fromarray(pixels[coloured][np.newaxis])
+        strip = strip.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+        indices[coloured] = _GREYS + np.asarray(strip)[0]
+        palette += strip.getpalette()
+    picture = Image.fromarray(indices)
+    picture.putpalette(palette)
+    return picture
 
 
 def _edges(centres: NDArray[np.float64]) -> tuple[float, float]:

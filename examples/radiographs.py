@@ -1,0 +1,27 @@
+"""Radiographs of element files: a cut ellipsoid, a pipe, and a prism in two kinds of beam."""
+
+from _gallery import SAMPLES, panels, save, show, size
+
+import pyctsim as ct
+
+cells = size(300, 40)
+
+
+def parallel(angle, width, offset=0):
+    return ct.Gantry.parallel([angle], (cells, cells), width / cells, offset=offset)
+
+
+cone = ct.Gantry.cone([0], (cells, cells), 520 / cells, tube_distance=250, detector_distance=250)
+
+figure, axes = panels(2, 2)
+# The densities of the first two files would stop every photon, so these are thinned.
+for panel, name, thinning, gantry, title in (
+    (axes[0], "cut_ellipsoid", 0.005, parallel(90, 220, (0, 100)), "cut ellipsoid"),
+    (axes[1], "pipe", 0.002, parallel(0, 440), "pipe with a rod and a ball"),
+    (axes[2], "prism", 1, parallel(0, 260), "prism, parallel beam"),
+    (axes[3], "prism", 1, cone, "prism, cone beam"),
+):
+    phantom = ct.read_phantom(SAMPLES / f"{name}.dat")
+    transmission = ct.radiograph(phantom, gantry, dtype=float)[0] ** thinning
+    show(panel, transmission, gantry, title)
+save(figure, __file__)
