@@ -53,6 +53,16 @@ def test_any_pose_at_any_scale_survives_rtk(seed, scale, tmp_path):
     assert_allclose(back.vectors, gantry.vectors, rtol=0, atol=1e-13 * scale)
 
 
+@pytest.mark.parametrize("scan", [LINE, AREA])
+def test_a_centred_parallel_scan_needs_no_vectors_in_astra(scan):
+    gantry = ct.Gantry.parallel(**scan | {"offset": 0})
+    geometry = interop.to_astra(gantry, vectors=False)
+    assert geometry["type"] in ("parallel", "parallel3d")
+    assert_same_cells(interop.from_astra(geometry), gantry)
+    with pytest.raises(ValueError, match="no offset"):
+        interop.to_astra(ct.Gantry.parallel(**scan), vectors=False)
+
+
 def test_a_tiny_misalignment_is_not_taken_for_a_circle():
     vectors = CONE.vectors.copy()
     vectors[2, 3] += 1e-9

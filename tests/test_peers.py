@@ -114,17 +114,28 @@ def test_iradon_lands_on_our_raster(size, offset):
     assert_lands_on(interop.image_from("skimage", image, grid), ct.rasterize(BLOB, grid))
 
 
+def test_astra_fbp_lands_on_our_raster(astra):
+    gantry, grid = ct.Gantry.parallel(120, 100, 0.025), ct.Grid((60, 64), 0.03)
+    geometry = interop.to_astra(gantry, vectors=False)
+    projector = astra.create_projector("linear", geometry, interop.grid_to("astra", grid))
+    sinogram = interop.projections_to("astra", ct.project(BLOB, gantry), gantry)
+    _, image = astra.create_reconstruction("FBP", projector, sinogram)
+    assert_lands_on(interop.image_from("astra", image, grid), ct.rasterize(BLOB, grid))
+
+
 def astra_error(astra, geometry, gantry):
     """Return the largest difference, as a part of the peak, from ASTRA's sinogram of our raster."""
     grid = ct.Grid((400, 500), 0.004, center=(0.05, -0.1))
     phantom = ct.Phantom([*BODY.scaled(0.9), *BLOB])
-    kind = "line" if gantry.is_parallel else "line_fanflat"
+    # The strip kernels average over a cell. Fans given as vectors have only the line kernel.
+    kernels = {"fanflat": ("strip_fanflat", 16), "fanflat_vec": ("line_fanflat", 1)}
+    kind, oversample = kernels.get(geometry["type"], ("strip", 16))
     projector = astra.create_projector(kind, geometry, interop.grid_to("astra", grid))
     image = interop.image_to("astra", ct.rasterize(phantom, grid, oversample=4), grid)
     data, sinogram = astra.create_sino(image, projector)
     astra.data2d.delete(data)
     astra.projector.delete(projector)
-    ours = ct.project(phantom, gantry)
+    ours = ct.project(phantom, gantry, oversample=oversample)
     return abs(interop.projections_from("astra", sinogram, gantry) - ours).max() / ours.max()
 
 

@@ -10,6 +10,7 @@ import pyctsim as ct
 from pyctsim.formats import phm
 
 SAMPLE = Path(__file__).parent / "data" / "five_shapes.phm"
+NEGATIVE_SIZES = [f"{name} 1 0 -2 -1 20 1" for name in ("ellipse", "rectangle", "triangle")]
 
 
 @pytest.mark.parametrize(
@@ -53,6 +54,7 @@ def test_forms_of_the_same_file(tmp_path, text, encoding):
         ("sector 0 0 1 1 0", "needs 6 numbers.*not 5"),
         ("sector 0 0 1 1 0 1 2", "needs 6 numbers.*not 7"),
         ("segment 0 0 1 0 0 1", "v must be positive"),
+        ("sector 0 0 1 -1 0 1", "v must be positive"),
         ("ellipse 0 0 1,5 1 0", "decimal comma"),
         ("ellipse 0 0 1 1 0 NaN", "not a finite number"),
     ],
@@ -62,6 +64,11 @@ def test_faults_name_file_line_and_cause(line, cause):
         phm.parse_phantom(f"ellipse 0 0 1 1 0 1\n{line}\nellipse 0 0 1 1 0 1", "a.phm")
 
 
+def test_a_negative_v_turns_a_triangle_over():
+    phantom = phm.parse_phantom("triangle 0 0 -3 -4 0 1", "a.phm")
+    assert ct.integrate(phantom, [(0, -2), (0, 2)], (1, 0)) == pytest.approx([3, 0])
+
+
 def run_ctsim(*arguments):
     if not shutil.which(arguments[0]):
         pytest.skip("Rosenberg's CTSim is not installed")
@@ -69,7 +76,7 @@ def run_ctsim(*arguments):
 
 
 @pytest.mark.peers
-@pytest.mark.parametrize("record", SAMPLE.read_text().splitlines())
+@pytest.mark.parametrize("record", [*SAMPLE.read_text().splitlines(), *NEGATIVE_SIZES])
 def test_ctsim_projects_as_we_do(record, tmp_path):
     # CTSim centres its scan on the bounding box, which an empty rectangle fixes at the origin.
     path, scan = tmp_path / "a.phm", tmp_path / "a.pj"

@@ -29,11 +29,11 @@ _RECORD = re.compile(
 
 
 def _ellipse(center: _Point, u: float, v: float, angle: float, density: float) -> Shape:
-    return Ellipse(center, (u, v), angle, density=density)
+    return Ellipse(center, (abs(u), abs(v)), angle, density=density)
 
 
 def _rectangle(center: _Point, u: float, v: float, angle: float, density: float) -> Shape:
-    return Rectangle(center, (u, v), angle, density=density)
+    return Rectangle(center, (abs(u), abs(v)), angle, density=density)
 
 
 def _triangle(center: _Point, u: float, v: float, angle: float, density: float) -> Shape:
@@ -52,7 +52,8 @@ def _sector(center: _Point, u: float, v: float, angle: float, density: float) ->
 
 def _disc(u: float, v: float, density: float) -> Shape:
     """The disc about (0, v) whose rim passes through (-u, 0) and (u, 0)."""
-    radius = math.hypot(u, v)
+    # With a negative size CTSim computes neither this disc's segment nor its mirror image.
+    radius = math.hypot(_checks.positive(u, "u"), _checks.positive(v, "v"))
     return Ellipse((0.0, v), (radius, radius), density=density)
 
 
@@ -81,7 +82,8 @@ def parse_phantom(text: str, path: FilePath) -> Phantom:
             raise FormatError(path, line, cause)
         x, y, u, v, angle, density = numbers
         try:
-            u, v = _checks.positive(u, "u"), _checks.positive(v, "v")
+            for size, label in ((u, "u"), (v, "v")):
+                _checks.positive(abs(size), label)
             shapes.append(_TYPES[name]((x, y), u, v, angle, density))
         except ValueError as error:
             raise FormatError(path, line, f"{name}: {error}") from None

@@ -17,13 +17,16 @@ from pyctsim.interop._views import Detectors, check_gantry, gantry_of, rows_and_
 _TYPES = {(2, True): "parallel", (2, False): "fanflat", (3, True): "parallel3d", (3, False): "cone"}
 
 
-def to_astra(gantry: Gantry) -> dict[str, Any]:
+def to_astra(gantry: Gantry, *, vectors: bool = True) -> dict[str, Any]:
     """Return ASTRA's projection geometry for a gantry.
 
     Parameters
     ----------
     gantry : Gantry
         With a flat detector and without ``clip``.
+    vectors : bool
+        If false, return a ``parallel`` or ``parallel3d`` geometry, as ASTRA's CPU FBP needs. The
+        gantry must then be from `Gantry.parallel`, with no offset.
 
     Returns
     -------
@@ -32,6 +35,8 @@ def to_astra(gantry: Gantry) -> dict[str, Any]:
         line detector that stays in the plane z = 0, else ``parallel3d_vec`` or ``cone_vec``.
     """
     ndim = astra_ndim(gantry)
+    if not _checks.flag(vectors, "vectors"):
+        return _circular_geometry(gantry, ndim)
     rows, columns = rows_and_columns(gantry.detectors)
     views, name = views_of(gantry), _TYPES[ndim, gantry.is_parallel] + "_vec"
     if ndim == 2:
@@ -41,6 +46,22 @@ def to_astra(gantry: Gantry) -> dict[str, Any]:
         "DetectorRowCount": rows,
         "DetectorColCount": columns,
         "Vectors": views.reshape(-1, 12),
+    }
+
+
+def _circular_geometry(gantry: Gantry, ndim: int) -> dict[str, Any]:
+    if gantry.kind != "parallel" or gantry.offset != (0, 0):
+        raise ValueError("vectors=False needs a circular scan of parallel rays with no offset")
+    assert gantry.angles is not None and gantry.spacing is not None
+    (rows, columns), (height, width) = rows_and_columns(gantry.detectors), gantry.spacing
+    geometry = {"type": _TYPES[ndim, True], "ProjectionAngles": np.radians(gantry.angles)}
+    if ndim == 2:
+        return geometry | {"DetectorCount": columns, "DetectorWidth": width}
+    return geometry | {
+        "DetectorRowCount": rows,
+        "DetectorColCount": columns,
+        "DetectorSpacingX": width,
+        "DetectorSpacingY": height,
     }
 
 
