@@ -110,5 +110,5 @@ def _check_edges(bins: ArrayLike) -> tuple[float, ...]:
         raise TypeError("bins must be a sequence of energies in keV")
     edges = edges.astype(np.float64)
     if edges.ndim != 1 or edges.size < 2 or edges[0] < 0 or not (edges[1:] > edges[:-1]).all():
-        raise ValueError(f"bins must be two or more rising edges from 0 keV up, not {bins}")
+        raise ValueError(f"bins must be two or more rising edges from 0 keV up, not {edges}")
     return tuple(edges.tolist())

@@ -11,20 +11,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pyctsim import _blocks
+from pyctsim import _blocks, _project
 from pyctsim._checks import FloatArray
 from pyctsim._core import detect
 from pyctsim._gantry import Gantry
 from pyctsim._phantom import Phantom
 from pyctsim._physics.detector import Detector
-from pyctsim._project import trace
 
 # Scratch arrays hold about this many values, whatever the block, spectrum or sampling.
 _SCRATCH_VALUES = 1 << 17
 # The kernel's exponential saturates at 1e308; a reading near that would be silently wrong.
 _LARGEST_READING = 1e200
 # In the rough nanoseconds of Job.cost:
-_RAY_COST, _SHAPE_COST, _ENERGY_COST, _DRAW_COST = 3.0, 0.5, 1.0, 30.0
+_RAY_COST, _ENERGY_COST, _DRAW_COST = 2.0, 1.5, 40.0
 
 Samples = list[tuple[float, float]]
 
@@ -52,24 +51,24 @@ class RadiographJob(_blocks.Job):
         last_axis: tuple[int, ...],
         cell_samples: Samples,
         spot_samples: Samples,
-        seed: int | tuple[int, ...] | None,
+        seed: int | None,
     ) -> None:
         self._phantom, self._gantry, self._beam, self._detector = phantom, gantry, beam, detector
         self._samples = cell_samples, spot_samples
         self.seed = seed
-        self._key = (
-            None if seed is None else int(np.random.SeedSequence(seed).generate_state(1, "u8")[0])
-        )
+        self._key = None if seed is None else mix_seed([seed])
 
-        views, *_, columns = gantry.shape
-        rows = math.prod(gantry.shape[1:-1])
+        views, (rows, columns) = len(gantry), gantry._cells
         sub_rays = len(cell_samples) * len(spot_samples)
         self._cells = views, rows, columns
         self._photons_per_sub_ray = photons / sub_rays
 
-        per_cell = math.prod(last_axis)
-        ray_cost = _RAY_COST + _SHAPE_COST * min(len(phantom), 100) + _ENERGY_COST * beam.kev.size
+        per_cell, tracing = math.prod(last_axis), _project.prepare(phantom, gantry)
+        ray_cost = (
+            _RAY_COST + _ENERGY_COST * beam.kev.size + tracing.cost * (phantom.components or 1)
+        )
         cost = sub_rays * ray_cost / per_cell + (0 if seed is None else _DRAW_COST)
+        self.setup = sub_rays * tracing.setup
         super().__init__((*gantry.shape, *last_axis), (views, rows, columns * per_cell), cost)
 
     def compute(self, views: slice, rows: slice, block: NDArray[Any]) -> None:
@@ -134,8 +133,14 @@ class RadiographJob(_blocks.Job):
         integrals = np.zeros(shape) if empty else np.empty(shape)
         for cell, spot in product(*self._samples):
             if not empty:
-                trace(self._phantom, self._gantry, views, rows, integrals, (*cell, *spot))
+                _project.trace(self._phantom, self._gantry, views, rows, integrals, (*cell, *spot))
             yield integrals.ravel()
+
+
+def mix_seed(parts: list[int]) -> int:
+    """Return 64 well-mixed bits, so that neighbouring seeds have nothing in common."""
+    # SeedSequence pads with zeros; the length keeps (1,) apart from (1, 0).
+    return int(np.random.SeedSequence([len(parts), *parts]).generate_state(1, np.uint64)[0])
 
 
 def _scale(values: FloatArray, photons: FloatArray) -> None:

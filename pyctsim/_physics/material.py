@@ -72,7 +72,7 @@ class _Table:
         low, high = values[below], values[above]
         # A power law cannot reach zero, so next to a zero the values mix linearly.
         power_law = low ** (1 - part) * high**part
-        return np.where((low > 0) & (high > 0), power_law, low + part * (high - low))
+        return np.asarray(np.where(low * high > 0, power_law, low + part * (high - low)))
 
 
 class Material:

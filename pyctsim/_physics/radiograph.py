@@ -14,7 +14,7 @@ from pyctsim import _blocks, _checks
 from pyctsim._gantry import Gantry
 from pyctsim._phantom import Phantom
 from pyctsim._physics.detector import Detector, as_detector, check_photons, response
-from pyctsim._physics.job import Beam, RadiographJob, Samples
+from pyctsim._physics.job import Beam, RadiographJob, Samples, mix_seed
 from pyctsim._physics.material import CM_PER_UNIT, MaterialsLike, as_materials
 from pyctsim._physics.spectrum import SpectrumLike, as_spectrum
 from pyctsim._project import cell_samples, check_scan
@@ -123,10 +123,10 @@ def prepare(
     last_axis: tuple[int, ...] = ()
     if detector.bins is not None:
         last_axis = (len(detector.bins) - 1,)
-    elif materials is None and phantom.components is not None:
-        last_axis = (phantom.components,)
+    elif materials is None:
+        last_axis = phantom._component_axis()
 
-    in_cell = list(cell_samples(gantry, oversample))
+    in_cell = cell_samples(gantry, oversample)
     on_spot = _spot_samples(gantry, focal_spot, focal_samples)
     _checks.count(
         len(in_cell) * len(on_spot),
@@ -168,8 +168,8 @@ def _beam(
     components = phantom.components or 1
     if len(phantom) and len(entries) != components:
         raise ValueError(
-            f"materials has {len(entries)} entries, but needs one for each density component, "
-            f"and the phantom has {components}"
+            "materials needs one entry for each density component: "
+            f"the phantom has {components}, but materials has {len(entries)}"
         )
     table = response(detector, spectrum)
     seen = table.any(axis=1)  # Other energies cost nothing, and need not be in the tables.
@@ -195,9 +195,9 @@ def _spot_samples(gantry: Gantry, focal_spot: Any, focal_samples: int) -> Sample
     return list(product(along_rows, along_columns))
 
 
-def _resolve_seed(seed: Any) -> int | tuple[int, ...]:
+def _resolve_seed(seed: Any) -> int:
     if seed is None:
         return int.from_bytes(os.urandom(8))
     if _checks.is_sequence(seed):
-        return tuple(_checks.count(part, "seed", minimum=0) for part in seed)
+        return mix_seed([_checks.count(part, "seed", minimum=0) for part in seed])
     return _checks.count(seed, "seed", minimum=0)

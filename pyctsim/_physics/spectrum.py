@@ -108,12 +108,12 @@ class Spectrum:
     @property
     def energies(self) -> FloatArray:
         """The energies in keV, in rising order."""
-        return self._energies.copy()
+        return np.array(self._energies)
 
     @property
     def weights(self) -> FloatArray:
         """The share of the photons at each energy."""
-        return self._weights.copy()
+        return np.array(self._weights)
 
     @property
     def mean_energy(self) -> float:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import difflib
 import math
 from dataclasses import dataclass
-from types import ModuleType
-from typing import ClassVar
+from functools import lru_cache
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -23,12 +23,13 @@ _ALIASES = {
 }
 # xraydb has no tissues. Density and mass fractions are the ICRU's, as SpekPy lists them.
 _TISSUES = {
-    "adipose": (0.95, dict(H=0.114, C=0.598, N=0.007, O=0.278, Na=0.001, S=0.001, Cl=0.001)),
+    "adipose": (0.95, "H C N O Na S Cl", (0.114, 0.598, 0.007, 0.278, 0.001, 0.001, 0.001)),
     "bone": (
         1.92,
-        dict(H=0.034, C=0.155, N=0.042, O=0.435, Na=0.001, Mg=0.002, P=0.103, S=0.003, Ca=0.225),
+        "H C N O Na Mg P S Ca",
+        (0.034, 0.155, 0.042, 0.435, 0.001, 0.002, 0.103, 0.003, 0.225),
     ),
-    "soft tissue": (1.0, dict(H=0.101172, C=0.111, N=0.026, O=0.761828)),
+    "soft tissue": (1.0, "H C N O", (0.101172, 0.111, 0.026, 0.761828)),
 }
 
 
@@ -40,13 +41,19 @@ class Mixture:
     limits: ClassVar[tuple[float, float]] = (0.5, 800.0)
 
     def __call__(self, energies: FloatArray) -> FloatArray:
-        xraydb = _xraydb()
         total = np.zeros_like(energies)
         for element, fraction in self.fractions:
-            total += fraction * xraydb.mu_elam(element, 1000 * energies)
+            total += fraction * _element_attenuation(element, energies.tobytes())
         return total
 
 
+# xraydb takes tens of milliseconds, far longer than a small radiograph in a loop.
+@lru_cache(maxsize=128)
+def _element_attenuation(element: str, kev: bytes) -> FloatArray:
+    return np.asarray(_xraydb().mu_elam(element, 1000 * np.frombuffer(kev)))
+
+
+@lru_cache(maxsize=128)
 def look_up(name: str) -> tuple[Mixture, float | None]:
     """Return a substance and its nominal density in g/cm^3, which a compound's formula lacks."""
     xraydb = _xraydb()
@@ -63,8 +70,8 @@ def look_up(name: str) -> tuple[Mixture, float | None]:
     key = " ".join(elements.get(name, name).lower().replace("_", " ").split())
     key = _ALIASES.get(key, key)
     if key in _TISSUES:
-        density, fractions = _TISSUES[key]
-        return Mixture(tuple(fractions.items())), density
+        density, parts, fractions = _TISSUES[key]
+        return Mixture(tuple(zip(parts.split(), fractions, strict=True))), density
     if key in known:
         formula, density = known[key]
         return _from_formula(formula), float(density) if density else None
@@ -93,5 +100,5 @@ def _from_formula(formula: str) -> Mixture:
     return Mixture(tuple((element, mass / total) for element, mass in masses.items()))
 
 
-def _xraydb() -> ModuleType:
+def _xraydb() -> Any:
     return _extras.require("xraydb", extra="spectral")

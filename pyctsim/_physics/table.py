@@ -15,9 +15,11 @@ from pyctsim._checks import FloatArray
 
 Built = TypeVar("Built")
 
-_COMMENT = re.compile(r"[#%!].*")
-_QUOTED_OR_BARE_NUMBER = re.compile(r"""["']?[-+]?(\.?\d|nan\b|inf\b)""", re.IGNORECASE)
-_DECIMAL_COMMA = re.compile(r"\d,\d")
+# A spreadsheet's #N/A or #DIV/0! is a bad cell, not a comment.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*|(?<!\w)[%!].*")
+# A mistyped first row must not pass for a title, so a title has a word or else has no digit.
+_TITLE = re.compile(r"\b(?!nan\b|inf\b)[^\W\d]{2}|^\D*$", re.IGNORECASE)
+_ENERGY_NAME = re.compile(r"^(e|kev)(?![a-z])|^(photon.)?energ(y|ies)(?!.fluence)")
 
 
 def check_energies(energies: ArrayLike) -> FloatArray:
@@ -53,22 +55,22 @@ def read_table(
 ) -> Built:
     """Return ``build(energies, values)`` for a text file, naming the file in every error."""
     # Imported late because the formats package depends on this one.
-    from pyctsim.formats.text import FormatError, parse_numbers, read_text
+    from pyctsim.formats.text import FormatError, excerpt, parse_numbers, read_text
 
     rows: list[list[float]] = []
+    heading_line, heading = None, ""
     for line, text in enumerate(read_text(path).split("\n"), start=1):
-        text = _COMMENT.sub("", text).strip()
-        if not text.strip(",; \t\"'"):
+        text = _COMMENT.sub("", text).strip(",; \t")
+        if not text.strip(',; \t"'):
             continue
-        if not rows and not _QUOTED_OR_BARE_NUMBER.match(text):
-            continue  # a title or the columns' names
-        if ";" in text and _DECIMAL_COMMA.search(text):
-            raise FormatError(path, line, f"{text!r} has a decimal comma; write a point")
-        row = parse_numbers(re.sub("[;\"']", " ", text).strip(", \t"), path, line)
+        if not rows and _TITLE.search(text):
+            heading_line, heading = line, text
+            continue
+        # A row has two numbers, so a comma that is the only separator is no decimal comma.
+        lone_comma = re.fullmatch(r'"?[^\s,;"]+"?,"?[^\s,;"]+"?', text) is not None
+        row = parse_numbers(text.replace('"', ""), path, line, commas_separate=lone_comma)
         if len(row) != 2:
-            raise FormatError(
-                path, line, f"expected 2 numbers (keV and {name}), found {len(row)}"
-            )
+            raise FormatError(path, line, f"expected 2 numbers (keV and {name}), found {len(row)}")
         try:
             check_table(row[0], row[1], name)
         except ValueError as error:
@@ -76,8 +78,23 @@ def read_table(
         rows.append(row)
     if not rows:
         raise FormatError(path, None, f"no rows of two numbers (keV and {name})")
+    if fault := _heading_fault(heading):
+        raise FormatError(path, heading_line, f"{excerpt(heading)} {fault}")
     energies, values = np.array(rows).T
     try:
         return build(energies, values)
     except ValueError as error:
         raise FormatError(path, None, str(error)) from None
+
+
+def _heading_fault(heading: str) -> str | None:
+    """Say why the line just above the numbers shows that they would be misread, if it does."""
+    plain = heading.replace('"', "").lower()
+    if re.search(r"[\s,;][-+]?\.?\d[\d.]*([ed][-+]?\d+)?$", plain):
+        return "looks like a damaged row; if it is a title, start it with #"
+    if re.search(r"(?<![a-z])m?ev\b", plain) and "kev" not in plain:
+        return "gives energies in eV or MeV, but they must be in keV"
+    columns = re.split(r"[,;\t]", plain) if re.search(r"[,;\t]", plain) else plain.split()
+    if [bool(_ENERGY_NAME.search(column.strip())) for column in columns] == [False, True]:
+        return "puts the energies second, but they must be the first column"
+    return None
