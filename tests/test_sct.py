@@ -1,6 +1,8 @@
 """Reading and writing specs."""
 
+import re
 from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -172,6 +174,14 @@ def test_parallel_rays_ignore_the_distances_but_not_a_feed(read):
         read(SAMPLE + "-curved yes", parallel=True)
     with pytest.raises(ValueError, match="-feed: a helix needs divergent rays"):
         read(SAMPLE + "-feed 1", parallel=True)
+
+
+def test_the_manual_shows_a_working_line_for_each_named_shape(tmp_path):
+    manual = (Path(__file__).parents[1] / "docs" / "file-formats.md").read_text(encoding="utf-8")
+    rows = re.findall(r"\| `(n\w+)` \| `(-\w+0 .*)` \|", manual)
+    (tmp_path / "s.sct").write_text("".join(f"-{count} 1\n{line}\n" for count, line in rows))
+    shown = {type(shape) for shape in ct.read_phantom(tmp_path / "s.sct")}
+    assert shown == set(SHAPE_TYPES) - {ct.Ellipse, ct.Sphere}
 
 
 def test_an_unknown_key_gets_a_suggestion(read):
