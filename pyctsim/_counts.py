@@ -28,7 +28,7 @@ class Logarithm(Job):
 
     def compute(self, views: slice, rows: slice, block: NDArray[Any]) -> None:
         # In float64: behind thick metal a float32 transmission underflows.
-        readings = np.empty(block.shape)
+        readings: NDArray[np.float64] = np.empty(block.shape)
         self._job.compute(views, rows, readings)
         photons = np.broadcast_to(self._photons, self._cells).reshape(*self.layout[:2], -1)
         photons = photons[views, rows]

@@ -130,12 +130,15 @@ def covering_gantry(phantom: Phantom, choices: ScanChoices) -> Gantry:
     return _with_cells(choices, sizes, has_rows=has_rows).gantry()
 
 
-def covering_grid(phantom: Phantom) -> Grid:
-    """Return a grid of square cells around the phantom: 2D for a phantom without a height."""
+def covering_grid(phantom: Phantom, cells: int | None = None) -> Grid:
+    """Return a grid of square cells around the phantom: 2D for a phantom without a height.
+
+    It has at most `cells` along its longest side.
+    """
     low, high = _bounds(phantom)
     ndim = phantom.ndim
     sizes = (_MARGIN * (high - low))[:ndim][::-1]
-    spacing = _rounded_up(sizes.max() / _CELLS[ndim])
+    spacing = _rounded_up(sizes.max() / (cells or _CELLS[ndim]))
     center = np.round((low + high)[:ndim] / (2 * spacing)) * spacing
     return Grid(tuple(math.ceil(size / spacing) for size in sizes), spacing, tuple(center))
 

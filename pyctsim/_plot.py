@@ -6,7 +6,6 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from pyctsim import _extras
@@ -41,7 +40,7 @@ def draw(
     """Write `plane` to a PNG, with the profile along `line` below it, and `truth` beside that."""
     if window is not None and not window[0] < window[1]:
         raise ValueError(f"a window runs from low to high, not from {window[0]:g} to {window[1]:g}")
-    image = plane.read()
+    image = plane.overview(_MOST_PIXELS)
     components = image.shape[-1]
     if components > _MOST_COMPONENTS:
         raise ValueError(f"a picture holds {_MOST_COMPONENTS} components at most, not {components}")
@@ -81,7 +80,7 @@ def _draw_image(
     low, high = window or (None, None)
     in_lengths = {vertical.name, horizontal.name} <= _LENGTHS
     picture = panel.imshow(
-        _binned(image),
+        image,
         cmap="gray",
         vmin=low,
         vmax=high,
@@ -90,18 +89,9 @@ def _draw_image(
         aspect="equal" if in_lengths else "auto",
     )
     panel.set(xlabel=_label(horizontal), ylabel=_label(vertical))
+    panel.locator_params(axis="x", nbins=6)
     bar = panel.figure.colorbar(picture, cax=panel.inset_axes((1.03, 0, 0.04, 1)))
     bar.ax.ticklabel_format(useOffset=False)
-
-
-def _binned(image: NDArray[Any]) -> NDArray[Any]:
-    """Average neighbours until no side is longer than a picture can show."""
-    for _ in range(2):
-        if len(image) > _MOST_PIXELS:
-            edges = np.linspace(0, len(image), _MOST_PIXELS + 1).round().astype(int)
-            image = np.add.reduceat(image, edges[:-1], dtype=float) / np.diff(edges)[:, None]
-        image = image.T
-    return image
 
 
 def _mark_line(panel: Axes, plane: Section, line: Section) -> None:

@@ -14,7 +14,7 @@ from pyctsim._phantom import Phantom
 from pyctsim._project import project
 from pyctsim._rasterize import rasterize
 
-_BLOCK_VALUES = 1 << 22  # projected at a time, when a section crosses the views
+_BLOCK_VALUES = 1 << 22  # read or projected at a time
 _MOST_BARE_COMPONENTS = 4  # a last axis this short, in an array with no geometry, is components
 
 
@@ -89,8 +89,11 @@ class Section:
         """Drop one dimension by holding the named axis at a value."""
         for number, axis in enumerate(self.axes):
             if axis.index is None and name in (axis.name, axis.index_name):
-                axes = (*self.axes[:number], axis.fixed(name, value), *self.axes[number + 1 :])
-                return replace(self, axes=axes)
+                held = axis.fixed(name, value)
+                if isinstance(self.source, Phantom) and name in ("x", "y", "z"):
+                    # A phantom has values between the cells too.
+                    held = replace(held, first=held.first + value - held.position)
+                return replace(self, axes=(*self.axes[:number], held, *self.axes[number + 1 :]))
         names = dict.fromkeys(n for axis in self.free_axes for n in (axis.name, axis.index_name))
         raise ValueError(f"there is no axis {name!r} to cut; choose from {', '.join(names)}")
 
@@ -117,15 +120,33 @@ class Section:
 
     def read(self) -> NDArray[Any]:
         """Return the values, always with a last axis of components."""
-        index = tuple(slice(None) if axis.index is None else axis.index for axis in self.axes)
         if not isinstance(self.source, Phantom):
-            values = np.asarray(self.source[index])
+            values = np.asarray(self.source[self._index])
         elif isinstance(self.geometry, Grid):
             values = self._rasterized(self.geometry)
         else:
             assert self.geometry is not None
-            values = self._projected(self.geometry, index)
+            values = self._projected(self.geometry)
         return values.reshape(*(axis.length for axis in self.free_axes), -1)
+
+    def overview(self, most: int) -> NDArray[Any]:
+        """Read a plane with neighbours averaged, so that no side is longer than `most`."""
+        down, across = (_bin_edges(axis.length, most) for axis in self.free_axes)
+        if isinstance(self.source, Phantom):
+            return _binned(self.read(), down, across)
+        number = self.axes.index(self.free_axes[0])
+        step = max(1, _BLOCK_VALUES // int(down[1] * across[-1]))
+        bands = []
+        for first in range(0, len(down) - 1, step):
+            edges, index = down[first : first + step + 1], list(self._index)
+            index[number] = slice(int(edges[0]), int(edges[-1]))
+            band = np.reshape(self.source[tuple(index)], (edges[-1] - edges[0], across[-1], -1))
+            bands.append(_binned(band, edges - edges[0], across))
+        return np.concatenate(bands)
+
+    @property
+    def _index(self) -> tuple[int | slice, ...]:
+        return tuple(slice(None) if axis.index is None else axis.index for axis in self.axes)
 
     def _rasterized(self, grid: Grid) -> NDArray[Any]:
         center = list(grid.center)
@@ -133,15 +154,24 @@ class Section:
             if axis.index is not None:
                 center[number] = axis.position
         shape = tuple(axis.length if axis.index is None else 1 for axis in self.axes)
-        return rasterize(self.source, Grid(shape, grid.spacing, center))
+        return np.asarray(rasterize(self.source, Grid(shape, grid.spacing, center)))
 
-    def _projected(self, gantry: Gantry, index: tuple[int | slice, ...]) -> NDArray[Any]:
-        view, within = index[0], (slice(None), *index[1:])
+    def _projected(self, gantry: Gantry) -> NDArray[Any]:
+        view, within = self._index[0], (slice(None), *self._index[1:])
         if isinstance(view, int):
             gantry = gantry[view : view + 1]
         step = max(1, _BLOCK_VALUES // int(np.prod(gantry.shape[1:])))
         blocks = (gantry[first : first + step] for first in range(0, len(gantry), step))
         return np.concatenate([project(self.source, block)[within].copy() for block in blocks])
+
+
+def _bin_edges(length: int, most: int) -> NDArray[np.intp]:
+    return np.linspace(0, length, min(length, most) + 1).round().astype(np.intp)
+
+
+def _binned(plane: NDArray[Any], down: NDArray[np.intp], across: NDArray[np.intp]) -> NDArray[Any]:
+    sums = np.add.reduceat(np.add.reduceat(plane, down[:-1], dtype=float), across[:-1], axis=1)
+    return np.asarray(sums / np.outer(np.diff(down), np.diff(across))[..., np.newaxis])
 
 
 def _grid_axes(grid: Grid) -> tuple[Axis, ...]:

@@ -270,6 +270,13 @@ def test_a_bad_file_is_named_with_its_line(refuse):
     assert "bad.npz" in refuse("describe bad.npz")
 
 
+def test_an_unknown_key_gets_one_warning(capsys):
+    Path("odd.sct").write_text(DISC + "-colour 3\n")
+    assert main(["describe", "odd.sct"]) == 0
+    (warning,) = capsys.readouterr().err.splitlines()
+    assert "warning: odd.sct:3" in warning
+
+
 def test_no_input_is_overwritten(run, refuse):
     run(f"project disc.sct {SMALL} -o scan.npz")
     run(f"project disc.sct {SMALL} -o pair.sct")

@@ -64,6 +64,11 @@ def test_axes_are_in_the_phantoms_units(panels, flags, labels, place):
         assert (first.images[0].get_clim(), second.images[0].get_clim()) == ((0, 1), (0, 2))
 
 
+def test_a_phantom_is_cut_exactly_where_asked(panels):
+    chord = panels("show ball.sct --size 5x1x400 --pixel 1x1x0.01 --slice z=3.2")[0].images[0]
+    assert chord.get_array().sum() * 0.01 == pytest.approx(2 * 0.9, abs=0.02)
+
+
 def test_a_scan_is_cut_by_angle_view_or_row(panels):
     assert main(["project", "ball.sct", "-o", "scan.sct"]) == 0
     for flags, place in (("", (3, 2)), ("--slice angle=90", (-1, 2)), ("--slice view=4", (-3, 2))):
@@ -86,10 +91,10 @@ def test_a_profile_is_drawn_against_the_truth_within_the_window(panels):
 
 
 def test_a_large_plane_is_averaged_in_place(panels):
-    image = np.zeros((30, 5000))
-    image[10, 4000:4005] = 1
+    image = np.zeros((1200, 5000), np.float32)  # more than is read at a time
+    image[1100:1110, 4000:4005] = 1
     ct.save("wide.npz", image, ct.Grid(image.shape, 1))
-    assert centroid(panels("show wide.npz")[0]) == pytest.approx((1502.5, -4.5), abs=2.5)
+    assert centroid(panels("show wide.npz")[0]) == pytest.approx((1502.5, 505), abs=2.5)
 
 
 def test_any_command_writes_a_real_png_and_nothing_else():

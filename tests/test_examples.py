@@ -48,7 +48,8 @@ def test_the_matlab_function_returns_the_sinogram(tmp_path):
         ellipses = [2 -3 2 5 30 1 0.5; -1 0 1 1 0 0 2];
         [sinogram, angles, positions] = ctsim_project(ellipses, 6, 21, 0.7, '{command}');
         printf('%.17g ', size(sinogram), angles, positions, sinogram);
-        try ctsim_project([0 0 -1 1 0 1], 6, 21, 1, '{command}'); catch e; printf('|%s', e.message); end
+        try ctsim_project([0 0 -1 1 0 1], 6, 21, 1, '{command}');
+        catch failure; printf('|%s', failure.message); end
     """
     done = subprocess.run(
         ["octave-cli", "--norc", "--no-history", "--eval", program],

@@ -17,8 +17,10 @@ from pyctsim._grid import Grid
 from pyctsim._sections import Section
 from pyctsim.cli import _output, _summary
 from pyctsim.cli._physics_flags import number_or_array, radiograph_job
-from pyctsim.cli._sources import SAMPLE_FOLDER, STOCK, Source, open_source, samples
+from pyctsim.cli._sources import SAMPLE_FOLDER, STOCK, Source, load_lazily, open_source, samples
 from pyctsim.formats import scans
+
+_PICTURE_CELLS = 1000  # only one plane of them is computed
 
 
 def project(options: Namespace) -> None:
@@ -59,7 +61,7 @@ def reconstruct(options: Namespace) -> None:
         scratch = Path(folder, "scan.npy")
         with scans.create(scratch, job.shape, np.float32, gantry) as out:
             _blocks.run(job, out=out, **_pace(options))
-        _write_image(options, scans.load(scratch, mmap=True)[0], gantry, grid, source, path)
+        _write_image(options, load_lazily(scratch)[0], gantry, grid, source, path)
 
 
 def rasterize(options: Namespace) -> None:
@@ -166,7 +168,7 @@ def _grid(options: Namespace, default: Grid) -> Grid:
 
 def _plane(options: Namespace, source: Source) -> Section:
     if source.array is None:
-        grid = _grid(options, _covering.covering_grid(source.require_phantom()))
+        grid = _grid(options, _covering.covering_grid(source.require_phantom(), _PICTURE_CELLS))
         return Section.whole(source.phantom, grid).plane(options.slice)
     if options.size or options.pixel is not None or options.center:
         raise ValueError(

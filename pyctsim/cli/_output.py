@@ -12,7 +12,7 @@ from pyctsim import _plot
 from pyctsim._gantry import Gantry
 from pyctsim._grid import Grid
 from pyctsim._sections import Section
-from pyctsim.cli._sources import Source
+from pyctsim.cli._sources import Source, load_lazily
 from pyctsim.formats import scans
 from pyctsim.formats.sct_scan import pair_of
 
@@ -55,7 +55,7 @@ def array_file(path: Path, geometry: Gantry | Grid, title: str) -> Iterator[Path
     with tempfile.TemporaryDirectory(prefix="pyctsim-", dir=path.parent) as folder:
         scratch = Path(folder, "scratch.npy")
         yield scratch
-        plane = Section.whole(scans.load(scratch, mmap=True)[0], geometry).plane(None)
+        plane = Section.whole(load_lazily(scratch)[0], geometry).plane(None)
         _plot.draw(path, plane, title=title)
         del plane  # Windows cannot delete a file that is mapped
 

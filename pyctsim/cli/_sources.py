@@ -13,12 +13,13 @@ from pyctsim import phantoms
 from pyctsim._covering import tube_is_inside
 from pyctsim._gantry import Gantry
 from pyctsim._grid import Grid
+from pyctsim._mapped import releasing_pages
 from pyctsim._phantom import Phantom
 from pyctsim.formats import scans, sct
 from pyctsim.formats.detect import read_phantom
 from pyctsim.formats.sct_geometry import read_gantry_keys, stated_parallel
 from pyctsim.formats.sct_keys import Keys
-from pyctsim.formats.sct_phantom import has_phantom
+from pyctsim.formats.sct_phantom import has_phantom, read_phantom_keys
 from pyctsim.formats.sct_scan import pair_of
 from pyctsim.formats.text import read_text
 
@@ -80,9 +81,15 @@ def open_source(name: str, *, beam: str | None = None, with_array: bool = True) 
     if extension == ".sdt":
         return _open_text(name, pair_of(path)[0], beam, with_array)
     if extension != ".sct" and extension in scans.EXTENSIONS:
-        array, geometry = scans.load(path, mmap=True)
+        array, geometry = load_lazily(path)
         return Source(name, path, geometry=geometry, array=array)
     return _open_text(name, path, beam, with_array)
+
+
+def load_lazily(path: Path, parallel: bool | None = None) -> tuple[Any, Any]:
+    """Return a file's array, of which only the part in use takes memory, and its geometry."""
+    array, geometry = scans.load(path, mmap=True, parallel=parallel)
+    return releasing_pages(array), geometry
 
 
 def _open_text(name: str, path: Path, beam: str | None, with_array: bool) -> Source:
@@ -90,16 +97,18 @@ def _open_text(name: str, path: Path, beam: str | None, with_array: bool) -> Sou
     if not sct.recognises(text):
         return Source(name, path, read_phantom(path))
     keys = Keys(text, path)
+    keys.check_version()
     is_open = stated_parallel(keys) is None
-    phantom = sct.parse_phantom(text, path) if has_phantom(keys) else None
+    phantom = read_phantom_keys(keys) if has_phantom(keys) else None
     if "nx" in keys and (with_array or "grid_shape" in keys):
         if is_open and beam is None:
             raise ValueError(
                 f"{path} does not say if CTsim ran with -p: add --beam parallel or fan"
             )
         parallel = beam == "parallel" if is_open else None
-        array, geometry = scans.load(path, mmap=True, parallel=parallel)
+        array, geometry = load_lazily(path, parallel)
         return Source(name, path, phantom, geometry, array)
+    keys.warn_of_unknown()
     if not sct.has_scan(text):
         return Source(name, path, phantom)
     gantry = read_gantry_keys(keys, bool(stated_parallel(keys)) or (is_open and beam == "parallel"))
