@@ -324,3 +324,19 @@ def test_an_interrupt_leaves_the_earlier_output(stop):
     assert process.returncode == 128 + stop
     assert sorted(os.listdir()) == ["disc.sct", "scan.npy"]
     assert Path("scan.npy").read_bytes() == b"earlier"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
+def test_a_scan_of_600_mb_is_written_and_read_in_under_300_mb():
+    program = (
+        "import sys; from pyctsim.cli.main import main; assert main(sys.argv[1:]) == 0; "
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
+    for line in (
+        "project shepp-logan-3d --views 600 --detectors 500x500 -o scan.sct",
+        "reconstruct scan.sct --size 64 -o image.npz",
+    ):
+        kibibytes = subprocess.check_output([sys.executable, "-c", program, *line.split(), "-q"])
+        assert int(kibibytes) * 1024 < 300e6
+    assert np.median(level("image.npz", 0.3, -0.3, 0.05)[24:40]) == pytest.approx(1.02, abs=2e-3)

@@ -24,7 +24,7 @@ _NEEDS = {
 }
 
 
-def radiograph_job(phantom: Phantom, gantry: Gantry, options: Namespace) -> tuple[Job, object]:
+def radiograph_job(phantom: Phantom, gantry: Gantry, options: Namespace) -> tuple[Job, int | None]:
     """Return the job, and the seed of its noise."""
     for flag, needed in _NEEDS.items():
         if getattr(options, flag) is not None and not getattr(options, needed):
