@@ -140,6 +140,7 @@ def test_a_link_cannot_lead_out_of_the_folder(read, tmp_path):
         ("#define F(a a", "expected '#define"),
         ("#define F(a) a ## 1", "## are not supported"),
         ("{[Sphere: r=" + "(" * 5000, "nested more than 64"),
+        ("#define A 0." + "1" * 300, "longer than 256"),
         ("MAT(" * 100 + ")" * 100, "nested more than 64"),
         ("{[Sphere: r=1" + " x<1" * 1001, "at most 1,000 clip planes"),
     ],

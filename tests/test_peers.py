@@ -90,6 +90,31 @@ def test_we_project_as_rtk_does_from_its_own_file(itk, sdd, misalignment, kind, 
     assert_allclose(ours, theirs, rtol=0, atol=1e-6 * theirs.max())
 
 
+@pytest.mark.parametrize(
+    "items",
+    [
+        "Sphere: x=0.1 r=0.7 x<0.3",
+        "Box: y=0.1 dx=0.5 dy=0.9 dz=1.2 r(1,2,3)<0.2",
+        "Cylinder: x=0.1 r=0.3 l=1.2 axis(1,2,3)",
+        "Ellipt_Cyl_y: dx=0.3 dz=0.6 l=1.1",
+        "Ellipt_Cyl: dx=0.3 dy=0.6 l=1.1 axis(1,1,0) a_x(-1,1,1)",
+        "Ellipsoid_free: dx=0.3 dy=0.6 dz=0.9 a_x(1,1,0) a_y(-1,1,1)",
+        "Cone_y: y=0.1 r1=0.6 r2=0.2 l=1",
+    ],
+)
+def test_rtk_reads_forbild_objects_as_we_do(itk, items, tmp_path):
+    path, gantry = tmp_path / "a.pha", FLAT["cone"]
+    path.write_text(f"Phantom\n{{\n  [ {items} ]\n  rho=1\n}}\n")
+    geometry, empty = to_rtk(itk, gantry, tmp_path / "g.xml", np.zeros(gantry.shape))
+    theirs = itk.RTK.project_geometric_phantom_image_filter(
+        empty, geometry=geometry, config_file=str(path), is_forbild_config_file=True
+    )
+    # RTK takes the file's coordinates for its own.
+    ours = ct.project(ct.read_phantom(path).rotated([[1, 0, 0], [0, 0, -1], [0, 1, 0]]), gantry)
+    assert ours.max() > 0.5
+    assert_allclose(interop.projections_from("rtk", theirs, gantry), ours, rtol=0, atol=1e-6)
+
+
 @pytest.mark.parametrize("mirrored", [False, True])
 def test_rtk_fdk_lands_on_our_raster(itk, mirrored, tmp_path):
     distances = {"tube_distance": 12, "detector_distance": 4}

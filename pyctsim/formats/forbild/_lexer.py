@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from pyctsim.formats.text import FilePath, FormatError, excerpt
 
+MAX_WORD = 256  # characters of a name or number, which macros could repeat many times over
+
 _STRING = r""" "[^"\n]*+" | '[^'\n]*+' """
 # Other readers take "#" for a comment, so after "# " only what is hardly prose is a directive.
 _DIRECTIVE = r"""[ \t]*+ \# (?:
@@ -47,9 +49,14 @@ class Directive(NamedTuple):
     text: str
 
 
-def split_tokens(text: str) -> list[str]:
+def split_tokens(text: str, place: Place) -> list[str]:
     """Split one line. A trailing "#" comment is one token."""
-    return _TOKEN.findall(text)
+    tokens: list[str] = _TOKEN.findall(text)
+    if len(text) > MAX_WORD:
+        for token in tokens:
+            if len(token) > MAX_WORD and token[0] not in "\"'#":
+                raise place.error(f"{excerpt(token)} is longer than {MAX_WORD} characters")
+    return tokens
 
 
 def scan(text: str, path: FilePath) -> Iterator[tuple[Place, Directive | list[str]]]:
@@ -58,18 +65,19 @@ def scan(text: str, path: FilePath) -> Iterator[tuple[Place, Directive | list[st
         text = text.translate(_STRAIGHT_QUOTES)
     lines = enumerate(_without_comments(text, path).split("\n"), 1)
     for number, line in lines:
+        place = Place(path, number)
         if start := _DIRECTIVE_START.match(line):
             pieces = [line[start.end() :].rstrip()]
             while pieces[-1].endswith("\\"):
                 pieces[-1] = pieces[-1][:-1]
                 pieces.append(next(lines, (0, ""))[1].rstrip())
-            yield Place(path, number), Directive(start[0].lstrip("# \t").lower(), "".join(pieces))
+            yield place, Directive(start[0].lstrip("# \t").lower(), "".join(pieces))
             continue
-        tokens = split_tokens(line)
+        tokens = split_tokens(line, place)
         if tokens and (tokens[-1] == "\\" or tokens[-1].startswith("#")):
             tokens.pop()
         if tokens:
-            yield Place(path, number), tokens
+            yield place, tokens
 
 
 def describe(token: str) -> str:

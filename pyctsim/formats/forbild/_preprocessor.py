@@ -19,7 +19,7 @@ MAX_EXPANSION = 2_000_000
 REFILL_PER_TOKEN = 100
 _COST_OF_OPENING = 200
 
-_FILE_NAME = re.compile(r'\s*"([^"\0]+)"\s*(?:#.*)?')
+_FILE_NAME = re.compile(r'\s*"([^"\0]{1,4096})"\s*(?:#.*)?')
 _DEFINITION = re.compile(r"\s*([A-Za-z_]\w*+)(?:\(([^()]*+)\)|(?!\())(.*)")
 
 Line = tuple[Place, list[str]]
@@ -75,7 +75,7 @@ class _Preprocessor:
             elif content.name == "define":
                 self._define(content.text, place)
             elif content.name == "undef":
-                for name in split_tokens(content.text):
+                for name in split_tokens(content.text, place):
                     self._macros.pop(name, None)
             else:
                 raise place.error(
@@ -117,7 +117,7 @@ class _Preprocessor:
         match = _DEFINITION.fullmatch(text)
         if match is None:
             raise place.error("expected '#define NAME text' or '#define NAME(a, b) text'")
-        name, listed, body = match[1], match[2], split_tokens(match[3])
+        name, listed, body = match[1], match[2], split_tokens(match[3], place)
         parameters = None
         if listed is not None:
             parameters = tuple(word.strip() for word in listed.split(",")) if listed.strip() else ()
