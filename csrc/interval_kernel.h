@@ -25,6 +25,12 @@ typedef struct {
 } vd3;
 
 CT_INLINE vd vd3_dot(vd3 a, vd3 b) { return vd_fma(a.x, b.x, vd_fma(a.y, b.y, vd_mul(a.z, b.z))); }
+CT_INLINE vd3 vd3_cross(vd3 a, vd3 b)
+{
+    const vd3 v = {vd_fnma(a.z, b.y, vd_mul(a.y, b.z)), vd_fnma(a.x, b.z, vd_mul(a.z, b.x)),
+                   vd_fnma(a.y, b.x, vd_mul(a.x, b.y))};
+    return v;
+}
 CT_INLINE vd3 vd3_set(vec3 a)
 {
     const vd3 v = {vd_set(a.x), vd_set(a.y), vd_set(a.z)};
@@ -46,7 +52,7 @@ typedef struct {
     const double *point_at[3], *direction_at[3];
 } local_rays;
 
-CT_INLINE local_rays localize(int kind, const ct_bundle *rays, const ct_shape *shape)
+CT_INLINE local_rays localize(const ct_bundle *rays, const ct_shape *shape)
 {
     const vec3 *map = shape->object_from_world;
     local_rays local;
@@ -54,15 +60,32 @@ CT_INLINE local_rays localize(int kind, const ct_bundle *rays, const ct_shape *s
     local.direction = vd3_set(v3_apply(map, rays->direction));
     for (int k = 0; k < 3; k++) {
         local.point_at[k] = rays->point_at[k];
-        local.direction_at[k] = rays->direction_at[kind == CT_FREE ? k : 0];
+        local.direction_at[k] = rays->direction_at[k];
         local.point_step[k] = vd3_set(v3_apply(map, rays->point_step[k]));
         local.direction_step[k] = vd3_set(v3_apply(map, rays->direction_step[k]));
     }
     return local;
 }
 
-/* The rays' closest approach to the frame's origin: unlike the textbook discriminant, its
- * distance does not cancel for a small, distant shape. */
+typedef struct {
+    vd3 point, direction;
+} ray_lanes;
+
+CT_INLINE ray_lanes load_rays(int kind, const local_rays *rays, ptrdiff_t j)
+{
+    ray_lanes ray = {rays->point, rays->direction};
+    for (int k = 0; k < point_terms(kind); k++)
+        ray.point = vd3_step(ray.point, vd_load(rays->point_at[k] + j), rays->point_step[k]);
+    for (int k = 0; k < direction_terms(kind); k++) {
+        const double *at = kind == CT_FREE ? rays->direction_at[k] : rays->point_at[k];
+        ray.direction = vd3_step(ray.direction, vd_load(at + j), rays->direction_step[k]);
+    }
+    /* A ray along a disc's axis has no speed in its frame; give it a trace of one. */
+    ray.direction.x = vd_add(ray.direction.x, vd_set(CT_TINY));
+    return ray;
+}
+
+/* Where the rays come closest to the frame's origin. */
 typedef struct {
     vd3 point, direction;
     vd t, inverse_speed2; /* 1 / (direction . direction) */
@@ -70,34 +93,29 @@ typedef struct {
 
 CT_INLINE approach closest_approach(int kind, const local_rays *rays, ptrdiff_t j)
 {
-    vd3 point = rays->point;
+    const ray_lanes ray = load_rays(kind, rays, j);
     approach near;
-    near.direction = rays->direction;
-    for (int k = 0; k < point_terms(kind); k++)
-        point = vd3_step(point, vd_load(rays->point_at[k] + j), rays->point_step[k]);
-    for (int k = 0; k < direction_terms(kind); k++) {
-        const double *at = kind == CT_FREE ? rays->direction_at[k] : rays->point_at[k];
-        near.direction = vd3_step(near.direction, vd_load(at + j), rays->direction_step[k]);
-    }
-    /* A ray along a disc's axis has no speed in its frame; give it a trace of one. */
-    near.direction.x = vd_add(near.direction.x, vd_set(CT_TINY));
-    near.inverse_speed2 = vd_div(vd_set(1), vd3_dot(near.direction, near.direction));
-    near.t = vd_mul(vd3_dot(point, near.direction), vd_sub(vd_set(0), near.inverse_speed2));
-    near.point = vd3_step(point, near.t, near.direction);
+    near.direction = ray.direction;
+    near.inverse_speed2 = vd_div(vd_set(1), vd3_dot(ray.direction, ray.direction));
+    near.t = vd_mul(vd3_dot(ray.point, ray.direction), vd_sub(vd_set(0), near.inverse_speed2));
+    near.point = vd3_step(ray.point, near.t, ray.direction);
     return near;
 }
 
-/* The ball or disc: t +- sqrt((1 - p.p) / d.d). */
+/* The ball or disc: t = (-p.d -+ sqrt(d.d - m.m)) / d.d with m = p x d. Unlike the textbook
+ * discriminant, this one does not cancel for a small, distant shape. */
 CT_INLINE void ball_intervals(int kind, const ct_bundle *rays, const ct_shape *shape,
                               ptrdiff_t start, ptrdiff_t stop, double *enter, double *leave)
 {
-    const local_rays local = localize(kind, rays, shape);
+    const local_rays local = localize(rays, shape);
     for (ptrdiff_t j = start; j < stop; j += VD_LANES) {
-        const approach near = closest_approach(kind, &local, j);
-        const vd depth = vd_max(vd_sub(vd_set(1), vd3_dot(near.point, near.point)), vd_set(0));
-        const vd half = vd_sqrt(vd_mul(depth, near.inverse_speed2));
-        vd_store(enter + j, vd_sub(near.t, half));
-        vd_store(leave + j, vd_add(near.t, half));
+        const ray_lanes ray = load_rays(kind, &local, j);
+        const vd3 moment = vd3_cross(ray.point, ray.direction);
+        const vd speed2 = vd3_dot(ray.direction, ray.direction), past = vd3_dot(ray.point, ray.direction);
+        const vd root = vd_sqrt(vd_max(vd_sub(speed2, vd3_dot(moment, moment)), vd_set(0)));
+        const vd back = vd_div(vd_set(-1), speed2);
+        vd_store(enter + j, vd_mul(vd_add(past, root), back));
+        vd_store(leave + j, vd_mul(vd_sub(past, root), back));
     }
 }
 
@@ -105,7 +123,7 @@ CT_INLINE void ball_intervals(int kind, const ct_bundle *rays, const ct_shape *s
 CT_INLINE void cone_intervals(int kind, const ct_bundle *rays, const ct_shape *shape,
                               ptrdiff_t start, ptrdiff_t stop, double *enter, double *leave)
 {
-    const local_rays local = localize(kind, rays, shape);
+    const local_rays local = localize(rays, shape);
     const vd zero = vd_set(0), taper = vd_set(shape->taper), waist = vd_set(shape->waist);
     for (ptrdiff_t j = start; j < stop; j += VD_LANES) {
         const approach near = closest_approach(kind, &local, j);
@@ -157,6 +175,24 @@ CT_INLINE void slab_intervals(int kind, const ct_bundle *rays, const ct_shape *s
         direction_at[k] = kind == CT_FREE ? rays->direction_at[k] : point_at[k];
         level_step[k] = vd_set(v3_dot(n, rays->point_step[k]));
         slope_step[k] = vd_set(v3_dot(n, rays->direction_step[k]));
+    }
+    if (kind == CT_FLAT || kind == CT_PARALLEL) {
+        /* Most rows cross the slab one way throughout, and need neither the tie nor a swap. */
+        const double *at = point_at[0], base = v3_dot(n, rays->direction);
+        const double step = v3_dot(n, rays->direction_step[0]);
+        const double left = base + at[start] * step, right = base + at[stop - 1] * step;
+        const double clear = 4 * CT_ROUNDING * rays->direction_scale;
+        if (lesser(left, right) > clear || greater(left, right) < -clear) {
+            const vd in = left > 0 ? low : high, out = left > 0 ? high : low;
+            for (ptrdiff_t j = start; j < stop; j += VD_LANES) {
+                const vd x = vd_load(at + j), level = vd_fma(x, level_step[0], base_level);
+                const vd slope = kind == CT_FLAT ? vd_fma(x, slope_step[0], base_slope) : base_slope;
+                const vd per_level = vd_div(vd_set(1), slope);
+                vd_store(enter + j, vd_max(vd_load(enter + j), vd_mul(vd_sub(in, level), per_level)));
+                vd_store(leave + j, vd_min(vd_load(leave + j), vd_mul(vd_sub(out, level), per_level)));
+            }
+            return;
+        }
     }
     for (ptrdiff_t j = start; j < stop; j += VD_LANES) {
         vd level = base_level, slope = base_slope, nudge = base_nudge;
@@ -223,7 +259,7 @@ CT_INLINE void gaussian_of_kind(int kind, const ct_bundle *rays, const ct_shape 
                                 ptrdiff_t start, ptrdiff_t stop, const double *enter,
                                 const double *leave, double *lengths)
 {
-    const local_rays local = localize(kind, rays, shape);
+    const local_rays local = localize(rays, shape);
     const int cut = shape->slab_count > 0 || rays->t_max < INFINITY;
     for (ptrdiff_t j = start; j < stop; j += VD_LANES) {
         const approach near = closest_approach(kind, &local, j);

@@ -1,53 +1,45 @@
-/* The fast path: balls and discs on a flat detector.
+/* The fast path: whole balls and discs.
  *
  * In the shape's frame a ray's direction d and moment m = p x d are linear in the row and the
  * column. The ray hits where q = d.d - m.m is positive, and stays inside for 2 sqrt(q) / d.d.
- * Along a row q and d.d are quadratics. They are centred on the shadow, where their
+ * Along a flat row q and d.d are quadratics. They are centred on the shadow, where their
  * coefficients do not cancel however small and distant the shape is.
  */
 #ifndef CT_QUADRIC_KERNEL_H
 #define CT_QUADRIC_KERNEL_H
 
+#include "deposit_kernel.h"
 #include "interval_kernel.h"
-#include "view.h"
+#include "span_kernel.h"
 
 /* One shape's quadratics in x = column - centre for each row of a band, scaled to d.d = 1 at 0:
  * q = q0 + q1 x + q2 x^2 and d.d = 1 + s1 x + s2 x^2. The chord is scale sqrt(q) / d.d. */
 typedef struct {
     double centre[CT_BAND], q0[CT_BAND], q1[CT_BAND], q2[CT_BAND], s1[CT_BAND], s2[CT_BAND];
     double scale[CT_BAND];
-    double first[CT_BAND], last[CT_BAND]; /* the span, as column indices; empty if first > last */
-    double stable[CT_BAND];               /* nonzero if d.d keeps its digits over the span */
+    double stable[CT_BAND]; /* nonzero if d.d keeps its digits over the span */
 } quadric_rows;
 
 static void solve_rows(const ct_view *view, const ct_shape *shape, const ct_shadow *shadow,
-                       ptrdiff_t row, ptrdiff_t row_count, quadric_rows *rows)
+                       ptrdiff_t row, ptrdiff_t row_count, row_spans *spans, quadric_rows *rows)
 {
-    const ct_bundle *rays = &view->rays;
-    vec3 map[3] = {shape->object_from_world[0], shape->object_from_world[1],
-                   shape->object_from_world[2]};
-    if (shape->primitive == CT_CONE) /* its span is at most that of the disc around it */
-        map[2] = v3(0, 0, 0);
-    const vec3 p = v3_apply(map, v3_sub(rays->point, shape->center));
-    const vec3 d = v3_apply(map, rays->direction);
-    const vec3 d_column = v3_apply(map, rays->direction_step[0]);
-    const vec3 d_row = v3_apply(map, view->direction_per_row);
-    const vec3 m_column =
-        v3_add(v3_cross(p, d_column), v3_cross(v3_apply(map, rays->point_step[0]), d));
-    const vec3 m_row = v3_add(v3_cross(p, d_row), v3_cross(v3_apply(map, view->point_per_row), d));
-    const double s2 = v3_dot(d_column, d_column), m2 = v3_dot(m_column, m_column);
+    /* A cone's span is at most that of the disc around it. */
+    const vec3 map[3] = {shape->object_from_world[0], shape->object_from_world[1],
+                         shape->primitive == CT_CONE ? v3(0, 0, 0) : shape->object_from_world[2]};
+    const flat_rays rays = carry_view(view, map, shape->center);
+    const double s2 = v3_dot(rays.d_column, rays.d_column), m2 = v3_dot(rays.m_column, rays.m_column);
     /* Unless q clearly opens downwards, the span is the whole width of the shadow. */
     const int closed = s2 < 0.999 * m2;
     const vd flatness = vd_set(closed ? 1 / (m2 - s2) : 0), zero = vd_set(0);
     const vd origin = vd_set(view->first_column);
     const vd left = vd_add(origin, vd_set((double)shadow->column_start));
     const vd right = vd_add(origin, vd_set((double)(shadow->column_stop - 1)));
-    const vd3 dx = vd3_set(d_column), mx = vd3_set(m_column);
+    const vd3 dx = vd3_set(rays.d_column), mx = vd3_set(rays.m_column);
 
     for (ptrdiff_t i = 0; i < row_count; i += VD_LANES) {
-        const vd y = vd_add(vd_add(vd_set((double)(row + i)), vd_ramp()), vd_set(view->first_row));
-        vd3 direction = vd3_step(vd3_set(d), y, vd3_set(d_row));
-        vd3 moment = vd3_step(vd3_set(v3_cross(p, d)), y, vd3_set(m_row));
+        const vd y = row_coordinates(view, row + i);
+        vd3 direction = vd3_step(vd3_set(rays.d), y, vd3_set(rays.d_row));
+        vd3 moment = vd3_step(vd3_set(rays.m), y, vd3_set(rays.m_row));
         const vd peak = vd_mul(vd_sub(vd3_dot(direction, dx), vd3_dot(moment, mx)), flatness);
         const vd centre = vd_min(vd_max(peak, left), right);
         direction = vd3_step(direction, centre, dx);
@@ -65,8 +57,8 @@ static void solve_rows(const ct_view *view, const ct_shape *shape, const ct_shad
             first = vd_max(left, vd_sub(middle, half));
             last = vd_min(right, vd_add(middle, half));
         }
-        vd_store(rows->first + i, vd_sub(first, origin));
-        vd_store(rows->last + i, vd_sub(last, origin));
+        vd_store(spans->first + i, vd_sub(first, origin));
+        vd_store(spans->last + i, vd_sub(last, origin));
 
         const vd unit = vd_div(vd_set(1), s0), two_units = vd_add(unit, unit);
         const vd unit_s1 = vd_mul(half_s1, two_units), unit_s2 = vd_mul(vd_set(s2), unit);
@@ -79,7 +71,7 @@ static void solve_rows(const ct_view *view, const ct_shape *shape, const ct_shad
         vd_store(rows->scale + i, vd_sqrt(vd_add(two_units, two_units)));
 
         /* d.d loses under two digits if it has no near-root at all, or none within the span.
-         * It must also stay in the range of root_over's float32 guess. */
+         * It must also stay in the range of begin_root's float32 guess. */
         const vd reach = vd_add(vd_max(vd_sub(centre, first), vd_sub(last, centre)), vd_set(8));
         const vm no_root = vd_at_most(vd_mul(unit_s1, unit_s1), vd_mul(unit_s2, vd_set(3.8)));
         const vm root_far = vd_less(vd_mul(vd_abs(unit_s1), reach), vd_set(0.75));
@@ -88,61 +80,114 @@ static void solve_rows(const ct_view *view, const ct_shape *shape, const ct_shad
     }
 }
 
-/* sum + weight sqrt(q) / s for q >= 0, on the divider. */
-CT_INLINE vd root_over_divider(int divide, vd q, vd s, vd weight, vd sum)
+/* sqrt(q) / s is also q / sqrt(x) with x = q s^2, which the multiply-add units can find while the
+ * divider is busy. For a guess y and e = 1 - x y^2, 1 / sqrt(x) = y (1 + e/2 + 3e^2/8 + ...); with
+ * |e| < 8e-4 the terms left out are below 1e-16. It comes in two halves because the whole chain is
+ * too long for the processor to overlap by itself. */
+typedef struct {
+    vd q, x, y;
+} half_root;
+
+CT_INLINE vd root_on_divider(int divide, vd q, vd s)
 {
-    return vd_fma(vd_sqrt(q), divide ? vd_div(weight, s) : weight, sum);
+    return divide ? vd_mul(vd_sqrt(q), vd_div(vd_set(1), s)) : vd_sqrt(q);
 }
 
-/* The same on the multiply-add units, which otherwise wait for the divider: q / sqrt(x) with
- * x = q s^2. For a guess y and e = 1 - x y^2, 1 / sqrt(x) = y (1 + e/2 + 3e^2/8 + ...), and with
- * |e| < 8e-4 the terms left out are below 1e-16. */
-CT_INLINE vd root_over(int divide, vd q, vd s, vd weight, vd sum)
-{
 #ifdef VD_HAS_RSQRT_GUESS
-    const vd floor = vd_set(1e-37), x = divide ? vd_fma(vd_mul(q, s), s, floor) : vd_add(q, floor);
-    const vd y = vd_rsqrt_guess(x), e = vd_fnma(vd_mul(x, y), y, vd_set(1));
-    vd series = vd_fma(e, vd_mul(weight, vd_set(35.0 / 128)), vd_mul(weight, vd_set(5.0 / 16)));
-    series = vd_fma(e, series, vd_mul(weight, vd_set(3.0 / 8)));
-    series = vd_fma(e, series, vd_mul(weight, vd_set(0.5)));
-    return vd_fma(vd_mul(q, y), vd_fma(e, series, weight), sum);
-#else
-    return root_over_divider(divide, q, s, weight, sum);
-#endif
+CT_INLINE half_root begin_root(int divide, vd q, vd s)
+{
+    const vd x = divide ? vd_fma(vd_mul(q, s), s, vd_set(1e-37)) : vd_add(q, vd_set(1e-37));
+    const half_root root = {q, x, vd_rsqrt_guess(x)};
+    return root;
 }
 
-CT_INLINE void add_chords_of_kind(int divergent, const quadric_rows *rows, ptrdiff_t i,
-                                  const double *columns, ptrdiff_t start, ptrdiff_t stop,
-                                  double density, double *sums)
+CT_INLINE vd finish_root(half_root root)
 {
-    const vd centre = vd_set(rows->centre[i]), weight = vd_set(density * rows->scale[i]);
+    const vd e = vd_fnma(vd_mul(root.x, root.y), root.y, vd_set(1)), rough = vd_mul(root.q, root.y);
+    vd series = vd_fma(e, vd_set(35.0 / 128), vd_set(5.0 / 16));
+    series = vd_fma(e, series, vd_set(3.0 / 8));
+    series = vd_fma(e, series, vd_set(0.5));
+    return vd_fma(vd_mul(rough, e), series, rough);
+}
+#else
+CT_INLINE half_root begin_root(int divide, vd q, vd s)
+{
+    const half_root root = {q, s, root_on_divider(divide, q, s)};
+    return root;
+}
+
+CT_INLINE vd finish_root(half_root root) { return root.y; }
+#endif
+
+CT_INLINE void add_flat_chords(int divergent, int count, const quadric_rows *rows, ptrdiff_t i,
+                               const double *columns, ptrdiff_t start, ptrdiff_t stop,
+                               const deposit *target)
+{
+    const weighted_sums sums = weigh(count, target, rows->scale[i]);
+    const vd centre = vd_set(rows->centre[i]), s1 = vd_set(rows->s1[i]), s2 = vd_set(rows->s2[i]);
     const vd q0 = vd_set(rows->q0[i]), q1 = vd_set(rows->q1[i]), q2 = vd_set(rows->q2[i]);
-    const vd s1 = vd_set(rows->s1[i]), s2 = vd_set(rows->s2[i]);
-#define ADD_CHORDS(method, j)                                                   \
-    do {                                                                        \
-        const vd x = vd_sub(vd_load(columns + (j)), centre);                    \
-        const vd q = vd_max(vd_fma(vd_fma(q2, x, q1), x, q0), vd_set(0));       \
-        const vd s = vd_fma(vd_fma(s2, x, s1), x, vd_set(1));                   \
-        vd_store(sums + (j), method(divergent, q, s, weight, vd_load(sums + (j)))); \
-    } while (0)
+#define X(j) vd_sub(vd_load(columns + (j)), centre)
+#define Q(j) vd_max(vd_fma(vd_fma(q2, X(j), q1), X(j), q0), vd_set(0))
+#define S(j) vd_fma(vd_fma(s2, X(j), s1), X(j), vd_set(1))
+    /* Vectors go to the divider and to the multiply-add units in turn. */
     ptrdiff_t j = start;
+    half_root pending = begin_root(divergent, Q(j + VD_LANES), S(j + VD_LANES));
     for (; j + 2 * VD_LANES <= stop; j += 2 * VD_LANES) {
-        ADD_CHORDS(root_over_divider, j);
-        ADD_CHORDS(root_over, j + VD_LANES);
+        const vd first = root_on_divider(divergent, Q(j), S(j));
+        const half_root next = begin_root(divergent, Q(j + 3 * VD_LANES), S(j + 3 * VD_LANES));
+        add_lengths(count, &sums, j + VD_LANES, finish_root(pending));
+        add_lengths(count, &sums, j, first);
+        pending = next;
     }
     if (j < stop)
-        ADD_CHORDS(root_over_divider, j);
-#undef ADD_CHORDS
+        add_lengths(count, &sums, j, root_on_divider(divergent, Q(j), S(j)));
+#undef X
+#undef Q
+#undef S
 }
 
-/* Add density times the chords of row i to sums[start, stop). Parallel rays have d.d = 1. */
+/* Add the chords of row i over [start, stop). Parallel rays have d.d = 1. */
 CT_INLINE void add_chords(const ct_bundle *rays, const quadric_rows *rows, ptrdiff_t i,
-                          ptrdiff_t start, ptrdiff_t stop, double density, double *sums)
+                          ptrdiff_t start, ptrdiff_t stop, const deposit *target)
 {
+#define PARALLEL_CHORDS(...) add_flat_chords(0, __VA_ARGS__)
+#define DIVERGENT_CHORDS(...) add_flat_chords(1, __VA_ARGS__)
     if (rays->kind == CT_PARALLEL)
-        add_chords_of_kind(0, rows, i, rays->point_at[0], start, stop, density, sums);
+        FOR_COUNT(target->count, PARALLEL_CHORDS, rows, i, rays->point_at[0], start, stop, target)
     else
-        add_chords_of_kind(1, rows, i, rays->point_at[0], start, stop, density, sums);
+        FOR_COUNT(target->count, DIVERGENT_CHORDS, rows, i, rays->point_at[0], start, stop, target)
+}
+
+/* On a curved detector d and m are linear in two coordinates, and are formed ray by ray. */
+CT_INLINE void curved_chords(int count, const ct_bundle *rays, const ct_shape *shape,
+                             ptrdiff_t start, ptrdiff_t stop, const deposit *target)
+{
+    const weighted_sums sums = weigh(count, target, 2);
+    const vec3 *map = shape->object_from_world;
+    const vec3 p = v3_apply(map, v3_sub(rays->point, shape->center));
+    const vec3 d = v3_apply(map, rays->direction);
+    const vd3 direction = vd3_set(d), moment = vd3_set(v3_cross(p, d));
+    const double *along = rays->point_at[0], *inward = rays->point_at[1];
+    vd3 direction_step[2], moment_step[2];
+    for (int k = 0; k < 2; k++) {
+        const vec3 step = v3_apply(map, rays->direction_step[k]);
+        direction_step[k] = vd3_set(step);
+        moment_step[k] = vd3_set(moment_change(p, d, v3_apply(map, rays->point_step[k]), step));
+    }
+    for (ptrdiff_t j = start; j < stop; j += VD_LANES) {
+        const vd x = vd_load(along + j), y = vd_load(inward + j);
+        const vd3 dj = vd3_step(vd3_step(direction, x, direction_step[0]), y, direction_step[1]);
+        const vd3 mj = vd3_step(vd3_step(moment, x, moment_step[0]), y, moment_step[1]);
+        const vd s = vd3_dot(dj, dj), q = vd_sub(s, vd3_dot(mj, mj));
+        if (vm_any(vd_less(vd_set(0), q)))
+            add_lengths(count, &sums, j, root_on_divider(1, vd_max(q, vd_set(0)), s));
+    }
+}
+
+static void add_curved_chords(const ct_bundle *rays, const ct_shape *shape, ptrdiff_t start,
+                              ptrdiff_t stop, const deposit *target)
+{
+    FOR_COUNT(target->count, curved_chords, rays, shape, start, stop, target)
 }
 
 #endif

@@ -1,62 +1,77 @@
-/* Finish a row: multiply its sums by the rays' speeds, convert, store, and clear the sums. */
+/* Finish a row: multiply its sums by the rays' speeds, convert, store, and clear the sums.
+ * A speed is |direction|, the world length of one unit of t. */
 #ifndef CT_STORE_KERNEL_H
 #define CT_STORE_KERNEL_H
 
-#include "quadric_kernel.h"
+#include "interval_kernel.h"
 #include "tracer.h"
 
-/* |direction| of each ray: the world length of one unit of t. */
-CT_INLINE void speeds_of_kind(int kind, const ct_bundle *rays, ptrdiff_t start, ptrdiff_t stop,
-                              double *speeds)
+typedef struct {
+    vd3 direction, along, inward;
+    const double *along_at, *inward_at;
+    vd speed; /* where the whole row has one */
+} row_speeds;
+
+/* `terms` counts the direction's steps that change the speed. */
+CT_INLINE vd speeds_at(int terms, const row_speeds *row, ptrdiff_t j)
 {
-    const vd3 base = vd3_set(rays->direction), along = vd3_set(rays->direction_step[0]);
-    const vd3 inward = vd3_set(rays->direction_step[1]);
-    const double *along_at = rays->direction_at[0], *inward_at = rays->direction_at[1];
-    for (ptrdiff_t j = start; j < stop; j += VD_LANES) {
-        vd3 direction = vd3_step(base, vd_load(along_at + j), along);
-        if (kind == CT_CURVED)
-            direction = vd3_step(direction, vd_load(inward_at + j), inward);
-        vd_store(speeds + j, vd_sqrt(vd3_dot(direction, direction)));
-    }
+    if (terms == 0)
+        return row->speed;
+    vd3 direction = vd3_step(row->direction, vd_load(row->along_at + j), row->along);
+    if (terms == 2)
+        direction = vd3_step(direction, vd_load(row->inward_at + j), row->inward);
+    return vd_sqrt(vd3_dot(direction, direction));
 }
 
-CT_INLINE void store_values(int float64, ptrdiff_t components, const double *speeds, double *sums,
-                            ptrdiff_t stride, ptrdiff_t start, ptrdiff_t stop, void *out)
+CT_INLINE vd take_sum(double *sum, vd speeds)
+{
+    const vd value = vd_mul(vd_load(sum), speeds);
+    vd_store(sum, vd_set(0));
+    return value;
+}
+
+CT_INLINE void store_vector(int float64, void *out, ptrdiff_t index, vd values)
+{
+    if (float64)
+        vd_store((double *)out + index, values);
+    else
+        vd_store_floats((float *)out + index, values);
+}
+
+CT_INLINE void store_sums(int terms, int float64, const row_speeds *row, ptrdiff_t components,
+                          double *sums, ptrdiff_t stride, ptrdiff_t start, ptrdiff_t stop, void *out)
 {
     ptrdiff_t j = start;
-    for (; components == 1 && j + VD_LANES <= stop; j += VD_LANES) {
-        const vd value = speeds ? vd_mul(vd_load(sums + j), vd_load(speeds + j)) : vd_load(sums + j);
-        vd_store(sums + j, vd_set(0));
-        if (float64)
-            vd_store((double *)out + j, value);
-        else
-            vd_store_floats((float *)out + j, value);
+    for (; components == 1 && j + VD_LANES <= stop; j += VD_LANES)
+        store_vector(float64, out, j, take_sum(sums + j, speeds_at(terms, row, j)));
+    for (; components == 2 && j + VD_LANES <= stop; j += VD_LANES) {
+        const vd speeds = speeds_at(terms, row, j);
+        vd values[2] = {take_sum(sums + j, speeds), take_sum(sums + stride + j, speeds)};
+        vd_interleave2(values);
+        for (int c = 0; c < 2; c++)
+            store_vector(float64, out, 2 * j + c * VD_LANES, values[c]);
     }
-    const ptrdiff_t rest = j;
-    for (; j < stop; j++) {
+    for (; components == 3 && j + VD_LANES <= stop; j += VD_LANES) {
+        const vd speeds = speeds_at(terms, row, j);
+        vd values[3] = {take_sum(sums + j, speeds), take_sum(sums + stride + j, speeds),
+                        take_sum(sums + 2 * stride + j, speeds)};
+        vd_interleave3(values);
+        for (int c = 0; c < 3; c++)
+            store_vector(float64, out, 3 * j + c * VD_LANES, values[c]);
+    }
+    /* Longer density vectors, and the last few columns, go a value at a time. */
+    for (; j < stop; j += VD_LANES) {
+        const vd speeds = speeds_at(terms, row, j);
         for (ptrdiff_t c = 0; c < components; c++) {
-            const double value = sums[c * stride + j] * (speeds ? speeds[j] : 1);
-            if (float64)
-                ((double *)out)[j * components + c] = value;
-            else
-                ((float *)out)[j * components + c] = (float)value;
+            double values[VD_LANES];
+            vd_store(values, take_sum(sums + c * stride + j, speeds));
+            for (ptrdiff_t lane = 0; lane < VD_LANES && j + lane < stop; lane++) {
+                if (float64)
+                    ((double *)out)[(j + lane) * components + c] = values[lane];
+                else
+                    ((float *)out)[(j + lane) * components + c] = (float)values[lane];
+            }
         }
-    }
-    for (ptrdiff_t c = 0; c < components; c++)
-        for (j = rest; j < stop; j += VD_LANES)
-            vd_store(sums + c * stride + j, vd_set(0));
-}
-
-CT_INLINE void store_components(int float64, ptrdiff_t components, const double *speeds,
-                                double *sums, ptrdiff_t stride, ptrdiff_t start, ptrdiff_t stop,
-                                void *out)
-{
-    /* With a constant count the compiler interleaves whole vectors. */
-    switch (components) {
-    case 1: store_values(float64, 1, speeds, sums, stride, start, stop, out); break;
-    case 2: store_values(float64, 2, speeds, sums, stride, start, stop, out); break;
-    case 3: store_values(float64, 3, speeds, sums, stride, start, stop, out); break;
-    default: store_values(float64, components, speeds, sums, stride, start, stop, out);
     }
 }
 
@@ -69,17 +84,21 @@ static void store_row(ct_tracer *tracer, const ct_bundle *rays, ptrdiff_t i, ptr
     const ptrdiff_t start = fewer(tracer->dirty_start[i], stop);
     double *sums = tracer->sums + i * components * stride;
     const int divergent = rays->kind == CT_FLAT || rays->kind == CT_CURVED;
-    double *speeds = divergent ? tracer->enter : NULL;
+    const row_speeds row = {vd3_set(rays->direction), vd3_set(rays->direction_step[0]),
+                            vd3_set(rays->direction_step[1]), rays->point_at[0], rays->point_at[1],
+                            vd_set(divergent ? v3_length(rays->direction) : 1)};
 
-    if (rays->kind == CT_FLAT)
-        speeds_of_kind(CT_FLAT, rays, start, stop, speeds);
-    else if (rays->kind == CT_CURVED)
-        speeds_of_kind(CT_CURVED, rays, start, stop, speeds);
     memset(out, 0, (size_t)start * cell_bytes);
-    if (float64)
-        store_components(1, components, speeds, sums, stride, start, stop, out);
+#define STORE_SUMS(terms)                                                             \
+    (float64 ? store_sums(terms, 1, &row, components, sums, stride, start, stop, out) \
+             : store_sums(terms, 0, &row, components, sums, stride, start, stop, out))
+    if (rays->kind == CT_FLAT)
+        STORE_SUMS(1);
+    else if (rays->kind == CT_CURVED && tracer->shift.tube_column != 0) /* off the arc's centre */
+        STORE_SUMS(2);
     else
-        store_components(0, components, speeds, sums, stride, start, stop, out);
+        STORE_SUMS(0);
+#undef STORE_SUMS
     memset((char *)out + (size_t)stop * cell_bytes, 0, (size_t)(columns - stop) * cell_bytes);
 }
 

@@ -17,30 +17,6 @@ static void begin_row(ct_tracer *tracer, ptrdiff_t i)
         clear_contests(tracer, i);
 }
 
-/* Add density times the tracer's lengths to each component's sums, and clear the lengths. */
-static void spend_lengths(ct_tracer *tracer, const double *density, ptrdiff_t start,
-                          ptrdiff_t stop, double *sums)
-{
-    double *lengths = tracer->lengths;
-    for (ptrdiff_t c = 0; c < tracer->scene->components; c++, sums += tracer->stride) {
-        const vd weight = vd_set(density[c]);
-        for (ptrdiff_t j = start; density[c] != 0 && j < stop; j += VD_LANES)
-            vd_store(sums + j, vd_fma(weight, vd_load(lengths + j), vd_load(sums + j)));
-    }
-    for (ptrdiff_t j = start; j < stop; j += VD_LANES)
-        vd_store(lengths + j, vd_set(0));
-}
-
-static void add_intervals(const ct_tracer *tracer, ptrdiff_t start, ptrdiff_t stop, double density,
-                          double *sums)
-{
-    const double *enter = tracer->enter, *leave = tracer->leave;
-    for (ptrdiff_t j = start; j < stop; j += VD_LANES) {
-        const vd length = vd_max(vd_sub(vd_load(leave + j), vd_load(enter + j)), vd_set(0));
-        vd_store(sums + j, vd_fma(vd_set(density), length, vd_load(sums + j)));
-    }
-}
-
 /* A ray along z, to within rounding, stays in a 2D shape for over 1e14 times its width. */
 static void check_ends(ct_tracer *tracer, const ct_shape *shape, ptrdiff_t start, ptrdiff_t stop)
 {
@@ -50,26 +26,31 @@ static void check_ends(ct_tracer *tracer, const ct_shape *shape, ptrdiff_t start
             tracer->status = CT_RAY_ALONG_Z;
 }
 
-/* Add shape k to whole vectors [start, stop) of band row i, by its quadratics if given. */
+/* Add shape k to whole vectors [start, stop) of band row i. With `whole` it is an uncut ball or
+ * disc, and on a flat detector `quadrics` describes it. */
 CT_INLINE void add_span(ct_tracer *tracer, const ct_bundle *rays, ptrdiff_t k, ptrdiff_t i,
-                        ptrdiff_t start, ptrdiff_t stop, const quadric_rows *quadrics)
+                        ptrdiff_t start, ptrdiff_t stop, int whole, const quadric_rows *quadrics)
 {
     const ct_scene *scene = tracer->scene;
     const ct_shape *shape = scene->shapes[k];
-    const double *contrast = scene->contrasts + k * scene->components;
-    double *sums = tracer->sums + i * scene->components * tracer->stride;
-    /* A scalar density goes straight into the sums; a vector's lengths are found only once. */
-    const int scalar = scene->components == 1;
-    const double weight = scalar ? *contrast : 1;
-    double *target = scalar ? sums : tracer->lengths;
+    const ptrdiff_t components = scene->components, stride = tracer->stride;
+    const double *contrast = scene->contrasts + k * components, one = 1;
+    double *sums = tracer->sums + i * components * stride;
+    /* A short density vector goes straight into the sums; a long one waits in the lengths. */
+    const int direct = components <= CT_DEPOSIT_MAX && !shape->gaussian;
+    const deposit target = {direct ? sums : tracer->lengths, direct ? contrast : &one, stride,
+                            direct ? (int)components : 1};
 
     tracer->dirty_start[i] = fewer(tracer->dirty_start[i], start);
     tracer->dirty_stop[i] = more(tracer->dirty_stop[i], stop);
     for (ptrdiff_t end; start < stop; start = end) {
         int contested = 0;
         end = tracer->depths ? end_of_run(tracer, i, start, stop, &contested) : stop;
-        if (quadrics && !contested) {
-            add_chords(rays, quadrics, i, start, end, weight, target);
+        if (whole && !contested) {
+            if (rays->kind == CT_CURVED)
+                add_curved_chords(rays, shape, start, end, &target);
+            else
+                add_chords(rays, quadrics, i, start, end, &target);
         } else {
             find_intervals(rays, shape, start, end, tracer->enter, tracer->leave);
             if (shape->endless && !tracer->view.upright)
@@ -80,37 +61,38 @@ CT_INLINE void add_span(ct_tracer *tracer, const ct_bundle *rays, ptrdiff_t k, p
                 gaussian_lengths(rays, shape, start, end, tracer->enter, tracer->leave,
                                  tracer->lengths);
             else
-                add_intervals(tracer, start, end, weight, target);
+                add_intervals(tracer->enter, tracer->leave, start, end, &target);
         }
-        if (contested)
-            spend_lengths(tracer, scene->densities + k * scene->components, start, end, sums);
-        else if (!scalar || shape->gaussian)
-            spend_lengths(tracer, contrast, start, end, sums);
+        if (contested || !direct)
+            spend_lengths(tracer->lengths, start, end, components,
+                          contested ? scene->densities + k * components : contrast, sums, stride);
     }
 }
 
-static void add_shape(ct_tracer *tracer, const ct_bundle *row_rays, ptrdiff_t k, ptrdiff_t row,
-                      ptrdiff_t row_count)
+static void add_shape(ct_tracer *tracer, ptrdiff_t k, ptrdiff_t row, ptrdiff_t row_count)
 {
     const ct_view *view = &tracer->view;
     const ct_shape *shape = tracer->scene->shapes[k];
     const ct_shadow *shadow = &tracer->sweep.shadows[k];
-    const int solved = view->rays.kind != CT_CURVED && shape->primitive != CT_PLANES;
-    const int whole = solved && shape->slab_count == 0 && !shape->gaussian && !shadow->clipped &&
+    const int flat = view->rays.kind != CT_CURVED, round = shape->primitive != CT_PLANES;
+    const int whole = round && shape->slab_count == 0 && !shape->gaussian && !shadow->clipped &&
                       (view->upright || !shape->endless);
+    row_spans spans;
     quadric_rows quadrics;
-    if (solved)
-        solve_rows(view, shape, shadow, row, row_count, &quadrics);
+    span_shadow(shadow, &spans);
+    if (flat && round)
+        solve_rows(view, shape, shadow, row, row_count, &spans, &quadrics);
+    if (flat && shape->primitive != CT_BALL && !shape->endless && view->rows > 1 &&
+        shadow->column_stop - shadow->column_start > 8 * VD_LANES)
+        narrow_to_box(view, shape, row, row_count, &spans);
+
     const ptrdiff_t last = fewer(row_count, shadow->row_stop - row);
     for (ptrdiff_t i = more(0, shadow->row_start - row); i < last; i++) {
-        ptrdiff_t start = shadow->column_start, stop = shadow->column_stop;
-        if (solved) {
-            start = index_from(quadrics.first[i] - CT_MARGIN, view->columns);
-            stop = index_past(quadrics.last[i] + CT_MARGIN, view->columns);
-        }
+        const ptrdiff_t start = index_from(spans.first[i] - CT_MARGIN, view->columns);
+        const ptrdiff_t stop = index_past(spans.last[i] + CT_MARGIN, view->columns);
         if (start < stop)
-            add_span(tracer, &row_rays[i], k, i, vector_floor(start), vector_ceiling(stop),
-                     whole && quadrics.stable[i] != 0 ? &quadrics : NULL);
+            add_span(tracer, &tracer->row_rays[i], k, i, vector_floor(start), vector_ceiling(stop),
+                     whole && (!flat || quadrics.stable[i] != 0), &quadrics);
     }
 }
 
@@ -137,7 +119,7 @@ ptrdiff_t CT_NAME(trace_band)(ct_tracer *tracer, ptrdiff_t row, void *out, int f
                         vector_ceiling(shadow->column_stop));
     }
     for (ptrdiff_t n = 0; n < sweep->active_count; n++)
-        add_shape(tracer, rays, sweep->active[n], row, row_count);
+        add_shape(tracer, sweep->active[n], row, row_count);
     for (ptrdiff_t i = 0; i < row_count; i++)
         store_row(tracer, &rays[i], i, view->columns, (char *)out + (size_t)i * row_bytes, float64);
     return row_count;
@@ -169,7 +151,7 @@ void CT_NAME(trace_rays)(ct_tracer *tracer, const double *points, const double *
     if (tracer->depths)
         contest(tracer, 0, 0, stop);
     for (ptrdiff_t k = tracer->scene->count - 1; k >= 0; k--)
-        add_span(tracer, rays, k, 0, 0, stop, NULL);
+        add_span(tracer, rays, k, 0, 0, stop, 0, NULL);
     store_row(tracer, rays, 0, count, out, 1);
 }
 

@@ -53,9 +53,9 @@ void ct_tracer_close(ct_tracer *tracer)
     free(tracer->memory);
 }
 
-void ct_tracer_begin_view(ct_tracer *tracer, ptrdiff_t index)
+void ct_tracer_begin_view(ct_tracer *tracer, const double *vectors)
 {
-    ct_set_view(&tracer->view, tracer->gantry, index, &tracer->shift, tracer->coordinates[0],
+    ct_set_view(&tracer->view, tracer->gantry, vectors, &tracer->shift, tracer->coordinates[0],
                 tracer->coordinates[1]);
     for (ptrdiff_t i = 0; i < tracer->sweep.band; i++)
         tracer->row_rays[i] = tracer->view.rays;

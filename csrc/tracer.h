@@ -40,7 +40,7 @@ typedef struct {
 void ct_tracer_open(ct_tracer *tracer, const ct_scene *scene, const ct_gantry *gantry,
                     ct_shift shift, ptrdiff_t row_start, ptrdiff_t row_stop);
 void ct_tracer_close(ct_tracer *tracer);
-void ct_tracer_begin_view(ct_tracer *tracer, ptrdiff_t index);
+void ct_tracer_begin_view(ct_tracer *tracer, const double *vectors);
 /* Returns 0, and sets `status`, if memory runs out. */
 int ct_tracer_add_layer(ct_tracer *tracer);
 

@@ -4,6 +4,7 @@
  *   vd_fma(a, b, c)   a b + c          vd_fnma(a, b, c)   c - a b
  *   vd_select(m, a, b)   m ? a : b     vd_keep(m, a)      m ? a : 0
  *   vd_ramp()         0, 1, 2, ...     vd_pow2_low(k)     2^(the integer in k's lowest bits - 1023)
+ *   vd_interleave3    from the vectors a, b, c to a0 b0 c0 a1 b1 c1 ...; vd_interleave2 likewise
  *   vd_store_floats   rounds each lane to float32 and stores VD_LANES of them
  */
 #ifndef CT_VECTOR_H
@@ -47,6 +48,20 @@ CT_INLINE vd vd_pow2_low(vd k)
 {
     return _mm256_castsi256_pd(_mm256_slli_epi64(_mm256_castpd_si256(k), 52));
 }
+CT_INLINE void vd_interleave2(vd v[2])
+{
+    const vd even = _mm256_unpacklo_pd(v[0], v[1]), odd = _mm256_unpackhi_pd(v[0], v[1]);
+    v[0] = _mm256_permute2f128_pd(even, odd, 0x20);
+    v[1] = _mm256_permute2f128_pd(even, odd, 0x31);
+}
+CT_INLINE void vd_interleave3(vd v[3])
+{
+    const vd ab = _mm256_unpacklo_pd(v[0], v[1]), ca = _mm256_blend_pd(v[2], v[0], 0xA);
+    const vd bc = _mm256_unpackhi_pd(v[1], v[2]);
+    v[0] = _mm256_permute2f128_pd(ab, ca, 0x20);
+    v[1] = _mm256_blend_pd(bc, ab, 0xC);
+    v[2] = _mm256_permute2f128_pd(ca, bc, 0x31);
+}
 /* 1 / sqrt(a) to 11 bits, for a within the range of float32. */
 #define VD_HAS_RSQRT_GUESS 1
 CT_INLINE vd vd_rsqrt_guess(vd a) { return _mm256_cvtps_pd(_mm_rsqrt_ps(_mm256_cvtpd_ps(a))); }
@@ -82,6 +97,19 @@ CT_INLINE int vm_any(vm m) { return vmaxvq_u32(vreinterpretq_u32_u64(m)) != 0; }
 CT_INLINE vd vd_pow2_low(vd k)
 {
     return vreinterpretq_f64_u64(vshlq_n_u64(vreinterpretq_u64_f64(k), 52));
+}
+CT_INLINE void vd_interleave2(vd v[2])
+{
+    const vd a = v[0], b = v[1];
+    v[0] = vzip1q_f64(a, b);
+    v[1] = vzip2q_f64(a, b);
+}
+CT_INLINE void vd_interleave3(vd v[3])
+{
+    const vd a = v[0], b = v[1], c = v[2];
+    v[0] = vzip1q_f64(a, b);
+    v[1] = vcombine_f64(vget_low_f64(c), vget_high_f64(a));
+    v[2] = vzip2q_f64(b, c);
 }
 
 #elif defined(CT_X86)
@@ -120,6 +148,19 @@ CT_INLINE vm vm_and(vm a, vm b) { return _mm_and_pd(a, b); }
 CT_INLINE vm vm_or(vm a, vm b) { return _mm_or_pd(a, b); }
 CT_INLINE int vm_any(vm m) { return _mm_movemask_pd(m) != 0; }
 CT_INLINE vd vd_pow2_low(vd k) { return _mm_castsi128_pd(_mm_slli_epi64(_mm_castpd_si128(k), 52)); }
+CT_INLINE void vd_interleave2(vd v[2])
+{
+    const vd a = v[0], b = v[1];
+    v[0] = _mm_unpacklo_pd(a, b);
+    v[1] = _mm_unpackhi_pd(a, b);
+}
+CT_INLINE void vd_interleave3(vd v[3])
+{
+    const vd a = v[0], b = v[1], c = v[2];
+    v[0] = _mm_unpacklo_pd(a, b);
+    v[1] = _mm_move_sd(a, c);
+    v[2] = _mm_unpackhi_pd(b, c);
+}
 
 #else
 
@@ -148,6 +189,8 @@ CT_INLINE vd vd_keep(vm m, vd a) { return m ? a : 0; }
 CT_INLINE vm vm_and(vm a, vm b) { return a && b; }
 CT_INLINE vm vm_or(vm a, vm b) { return a || b; }
 CT_INLINE int vm_any(vm m) { return m; }
+CT_INLINE void vd_interleave2(vd v[2]) { (void)v; }
+CT_INLINE void vd_interleave3(vd v[3]) { (void)v; }
 CT_INLINE vd vd_pow2_low(vd k)
 {
     uint64_t bits;

@@ -30,10 +30,9 @@ static void set_projection(ct_view *view, vec3 across, vec3 up, vec3 depth)
     view->to_cell[2] = v3_scale(v3_cross(across, up), inverse_volume);
 }
 
-void ct_set_view(ct_view *view, const ct_gantry *gantry, ptrdiff_t index, const ct_shift *shift,
-                 const double *along, const double *inward)
+void ct_set_view(ct_view *view, const ct_gantry *gantry, const double *vectors,
+                 const ct_shift *shift, const double *along, const double *inward)
 {
-    const double *vectors = gantry->vectors + 12 * index;
     const vec3 middle = v3_load(vectors + 3), across = v3_load(vectors + 6);
     const vec3 up = v3_load(vectors + 9);
     const double half_detector = 0.5 * (v3_abs_sum(across) * (double)gantry->columns +
@@ -154,7 +153,7 @@ CT_INLINE ct_shadow shadow_of(const ct_view *view, const ct_shape *shape, int pr
 {
     ct_shadow shadow = {0, view->rows, 0, view->columns, view->rays.t_max < INFINITY};
     vec3 at = v3_apply(view->to_cell, v3_sub(shape->center, view->origin)), w = v3(0, 0, 0);
-    double w_reach = 0, x[2], y[2];
+    double w_reach = 0, x[2], y[2] = {-CT_ENDLESS, CT_ENDLESS};
     if (view->rays.kind == CT_PARALLEL) {
         at.z = 1;
     } else {
@@ -169,7 +168,8 @@ CT_INLINE ct_shadow shadow_of(const ct_view *view, const ct_shape *shape, int pr
             at = v3_scale(at, -1);
     }
     ratio_range(primitive, at.x, v3_apply(shape->hull, view->to_cell[0]), at.z, w, w_reach, x);
-    ratio_range(primitive, at.y, v3_apply(shape->hull, view->to_cell[1]), at.z, w, w_reach, y);
+    if (!shape->endless)
+        ratio_range(primitive, at.y, v3_apply(shape->hull, view->to_cell[1]), at.z, w, w_reach, y);
     if (view->rays.kind == CT_CURVED) {
         bend_shadow(view, x, y, &shadow);
     } else {

@@ -9,8 +9,7 @@
 #define CT_MARGIN 0.01 /* cells added to each side of a shadow, far more than its rounding error */
 
 typedef struct {
-    const double *vectors; /* (views, 12): tube or direction, middle, column step, row step */
-    ptrdiff_t views, rows, columns;
+    ptrdiff_t rows, columns;
     double column_angle; /* radians between the columns of a curved detector */
     int kind, clip;
 } ct_gantry;
@@ -36,8 +35,9 @@ typedef struct {
 /* Fill in the columns' coordinates, `count` of them, for the bundle's first and second term. */
 void ct_column_coordinates(const ct_gantry *gantry, const ct_shift *shift, ptrdiff_t count,
                            double *along, double *inward);
-void ct_set_view(ct_view *view, const ct_gantry *gantry, ptrdiff_t index, const ct_shift *shift,
-                 const double *along, const double *inward);
+/* `vectors` has 12 numbers: tube or direction, detector middle, column step, row step. */
+void ct_set_view(ct_view *view, const ct_gantry *gantry, const double *vectors,
+                 const ct_shift *shift, const double *along, const double *inward);
 void ct_cast_shadows(const ct_view *view, const ct_scene *scene, ct_sweep *sweep);
 
 #endif

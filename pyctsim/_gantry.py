@@ -31,8 +31,7 @@ class Gantry(model.Gantry):
     and the tube is towards ``(-sin t, cos t, 0)``.
     """
 
-    __slots__ = ("_angles", "_clip", "_detectors", "_orbit", "_parallel", "_sweep")
-    _angles: FloatArray | None
+    __slots__ = ("_clip", "_detectors", "_orbit", "_parallel", "_sweep")
     _clip: bool
     _detectors: Detectors
     _orbit: Orbit | None
@@ -70,7 +69,7 @@ class Gantry(model.Gantry):
         """
         detectors = as_detectors(detectors)
         orbit = parallel_orbit(detectors, spacing, offset)
-        return cls._circular(*as_angles(views, arc, start, 180.0), detectors, orbit, False)
+        return cls._assemble(*as_angles(views, arc, start, 180.0), detectors, orbit, True, False)
 
     @classmethod
     def fan(
@@ -92,7 +91,7 @@ class Gantry(model.Gantry):
         orbit = divergent_orbit(
             detectors, spacing, offset, tube_distance, detector_distance, curved, 0.0
         )
-        return cls._circular(*as_angles(views, arc, start, 360.0), detectors, orbit, clip)
+        return cls._assemble(*as_angles(views, arc, start, 360.0), detectors, orbit, False, clip)
 
     @classmethod
     def cone(
@@ -130,7 +129,7 @@ class Gantry(model.Gantry):
         orbit = divergent_orbit(
             detectors, spacing, offset, tube_distance, detector_distance, curved, feed
         )
-        return cls._circular(*as_angles(views, arc, start, 360.0), detectors, orbit, clip)
+        return cls._assemble(*as_angles(views, arc, start, 360.0), detectors, orbit, False, clip)
 
     @classmethod
     def from_vectors(
@@ -154,36 +153,27 @@ class Gantry(model.Gantry):
         if parallel and _checks.flag(clip, "clip"):
             raise ValueError("clip needs a tube, and parallel rays have none")
         single_row = not isinstance(detectors, tuple) or detectors[0] == 1
-        return cls._assemble(as_vectors(vectors, parallel, single_row), detectors, parallel, clip)
-
-    @classmethod
-    def _circular(
-        cls,
-        angles: FloatArray,
-        sweep: tuple[float, float] | None,
-        detectors: Detectors,
-        orbit: Orbit,
-        clip: bool,
-    ) -> Self:
-        parallel = orbit.tube_distance is None
-        gantry = cls._assemble(orbit.vectors(angles), detectors, parallel, clip, orbit)
-        gantry._angles, gantry._sweep = _frozen(angles), sweep
-        return gantry
+        table = as_vectors(vectors, parallel, single_row)
+        return cls._assemble(table, None, detectors, None, parallel, clip)
 
     @classmethod
     def _assemble(
         cls,
-        vectors: FloatArray,
+        table: FloatArray,
+        sweep: tuple[float, float] | None,
         detectors: Detectors,
+        orbit: Orbit | None,
         parallel: bool,
         clip: bool,
-        orbit: Orbit | None = None,
     ) -> Self:
+        """Take over a fresh table: the angles of an orbit, or else each view's vectors."""
         gantry = cls.__new__(cls)
-        gantry._detectors, gantry._parallel, gantry._orbit = detectors, parallel, orbit
-        gantry._clip, gantry._angles, gantry._sweep = _checks.flag(clip, "clip"), None, None
-        column_angle = orbit.column_angle if orbit else 0.0
-        gantry._place(_frozen(vectors), *gantry._cells, parallel, column_angle, gantry._clip)
+        gantry._sweep, gantry._detectors, gantry._orbit = sweep, detectors, orbit
+        gantry._parallel, gantry._clip = parallel, _checks.flag(clip, "clip")
+        table += 0.0  # clears minus zeros, so that equal gantries have equal bytes
+        table.flags.writeable = False
+        at_zero, column_angle = (orbit.at_zero(), orbit.column_angle) if orbit else (None, 0.0)
+        gantry._place(table, at_zero, gantry.feed, *gantry._cells, parallel, column_angle, clip)
         return gantry
 
     @property
@@ -217,12 +207,14 @@ class Gantry(model.Gantry):
     @property
     def angles(self) -> FloatArray | None:
         """Each view's angle in degrees; None for a gantry made from vectors."""
-        return None if self._angles is None else self._angles.view()
+        return _read_only(self._table) if self._orbit else None
 
     @property
     def vectors(self) -> FloatArray:
         """The rows of `from_vectors`. A curved detector gives its tangent plane at its middle."""
-        return self._vectors.view()
+        vectors = np.empty((len(self), 12))
+        self._fill_vectors(vectors)
+        return _read_only(vectors)
 
     @property
     def spacing(self) -> tuple[float, float] | None:
@@ -269,7 +261,7 @@ class Gantry(model.Gantry):
         directions : array of the same shape
             Unit vectors, pointing from the tube to the detector.
         """
-        tube, middle, across, up = self._vectors[self._index(view)].reshape(4, 3)
+        tube, middle, across, up = self[self._index(view)].vectors.reshape(4, 3)
         y, x = (np.arange(count) - (count - 1) / 2 for count in self._cells)
         row = middle + x[:, None] * across
         if self._orbit and self.curved:
@@ -291,14 +283,14 @@ class Gantry(model.Gantry):
         """Return plain values, fit for JSON, from which `_from_description` restores the gantry."""
         detectors = list(self._cells) if isinstance(self._detectors, tuple) else self._detectors
         found: dict[str, Any] = {"kind": self.kind, "detectors": detectors}
-        if self._orbit is None or self._angles is None:
-            found.update(vectors=self._vectors.tolist(), parallel=self._parallel, clip=self._clip)
+        if self._orbit is None:
+            found.update(vectors=self._table.tolist(), parallel=self._parallel, clip=self._clip)
             return found
         found.update(spacing=list(self._orbit.spacing), offset=list(self._orbit.offset))
         if self._sweep:
             found.update(views=len(self), arc=self._sweep[0], start=self._sweep[1])
         else:
-            found.update(views=self._angles.tolist())
+            found.update(views=self._table.tolist())
         if not self._parallel:
             for name in ("tube_distance", "detector_distance", "curved", "clip"):
                 found[name] = getattr(self, name)
@@ -322,7 +314,7 @@ class Gantry(model.Gantry):
         return gantry
 
     def __len__(self) -> int:
-        return len(self._vectors)
+        return self._view_count
 
     def __iter__(self) -> Iterator[Self]:
         return (self[view] for view in range(len(self)))
@@ -331,16 +323,13 @@ class Gantry(model.Gantry):
         chosen: Any = views
         if not isinstance(views, slice):
             chosen = np.asarray(views) if _checks.is_sequence(views) else [self._index(views)]
-        vectors = self._vectors[chosen]
-        if vectors.ndim != 2 or not len(vectors):
+        table = self._table[chosen].copy()
+        if table.ndim != self._table.ndim or not len(table):
             raise ValueError(f"{views!r} selects no list of views from the {len(self)} there are")
-        part = self._assemble(vectors, self._detectors, self._parallel, self._clip, self._orbit)
-        part._angles = None if self._angles is None else _frozen(self._angles[chosen])
-        return part
+        return self._assemble(table, None, self._detectors, self._orbit, self._parallel, self._clip)
 
     def _key(self) -> tuple[Any, ...]:
-        views = self._vectors if self._angles is None else self._angles
-        return self._detectors, self._parallel, self._clip, self._orbit, views.tobytes()
+        return self._detectors, self._parallel, self._clip, self._orbit, self._table.tobytes()
 
     def __eq__(self, other: object) -> bool:
         return self._key() == other._key() if isinstance(other, Gantry) else NotImplemented
@@ -365,6 +354,6 @@ class Gantry(model.Gantry):
         return type(self)._from_description, (self._description(),)
 
 
-def _frozen(array: FloatArray) -> FloatArray:
-    """Return a copy that no flag or method can make writeable or resize."""
-    return np.frombuffer((array + 0.0).tobytes()).reshape(array.shape)
+def _read_only(array: FloatArray) -> FloatArray:
+    """Return a view that cannot be made writeable, and through which nothing can be resized."""
+    return np.frombuffer(array.data.toreadonly()).reshape(array.shape)

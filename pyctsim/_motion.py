@@ -1,5 +1,6 @@
 """Rotations, and the similarity transforms that shapes and phantoms share."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -13,6 +14,7 @@ from pyctsim._core.model import sin_cos
 # Degrees about z, or the rows of a matrix whose columns are the turned axes.
 Rotation = float | tuple[tuple[float, ...], ...]
 
+_IDENTITY = np.eye(3)
 _SNAP_LIMIT = 1e-3
 _ROUNDING = 1e-14  # a matrix this near orthonormal is kept bit for bit, so that files round-trip
 
@@ -26,22 +28,22 @@ def as_rotation(value: Any, ndim: int = 3) -> Rotation:
     matrix = _checks.real_array(value, "rotation")
     if matrix.shape != (3, 3):
         raise ValueError(f"rotation must be an angle or a 3x3 matrix, not of shape {matrix.shape}")
-    error = np.abs(matrix.T @ matrix - np.eye(3)).max()
-    if error > _ROUNDING:
+    if np.abs(matrix.T @ matrix - _IDENTITY).max() > _ROUNDING:
         left, stretches, right = np.linalg.svd(matrix)
-        if np.abs(stretches - 1).max() > _SNAP_LIMIT:
+        if not 1 - _SNAP_LIMIT <= stretches[2] <= stretches[0] <= 1 + _SNAP_LIMIT:
             raise ValueError(
                 "the matrix is not a rotation: its columns are not orthonormal to within "
                 f"{_SNAP_LIMIT:g}"
             )
         matrix = left @ right
-    if np.linalg.det(matrix) < 0:
+    (a, b, c), (d, e, f), (g, h, i) = rows = tuple(map(tuple, matrix.tolist()))
+    if a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g) < 0:
         raise ValueError("the matrix is not a rotation: it is a reflection (determinant -1)")
     if ndim == 3:
-        return tuple(map(tuple, matrix.tolist()))
-    if np.abs(matrix[2] - (0, 0, 1)).max() > 1e-12:
+        return rows
+    if i < 0 or math.hypot(g, h) > 1e-12:
         raise ValueError("a 2D shape has no end along z, so its rotation must be about z")
-    return float(np.degrees(np.arctan2(matrix[1, 0], matrix[0, 0])))
+    return math.degrees(math.atan2(d, a))
 
 
 def rotation_matrix(rotation: Rotation) -> FloatArray:

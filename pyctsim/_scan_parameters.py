@@ -32,27 +32,16 @@ class Orbit(NamedTuple):
         """Radians between the columns of a curved detector; 0 for a flat one."""
         return self.spacing[1] / self.radius if self.curved else 0.0
 
-    def vectors(self, angles: FloatArray) -> FloatArray:
-        """Return (views, 12): tube or ray direction, detector middle, column step, row step."""
-        # Laid out at angle 0, where the columns run along x and the tube is on +y.
-        middle, across = (self.offset[1], -(self.detector_distance or 0.0)), (1.0, 0.0)
-        if self.curved:
-            swing = self.offset[1] / self.radius
-            rise = 2 * self.radius * math.sin(swing / 2) ** 2
-            middle = self.radius * math.sin(swing), middle[1] + rise
-            across = math.cos(swing), math.sin(swing)
-        step = self.spacing[1] * across[0], self.spacing[1] * across[1]
-        tube = 0.0, -1.0 if self.tube_distance is None else self.tube_distance
-
-        sine, cosine = _checks.sin_cos_degrees(angles)
-        vectors = np.zeros((len(angles), 12))
-        for column, (x, y) in ((0, tube), (3, middle), (6, step)):
-            vectors[:, column] += x * cosine - y * sine
-            vectors[:, column + 1] += x * sine + y * cosine
-        vectors[:, 2] += self.feed * angles / 360
-        vectors[:, 5] = vectors[:, 2] + self.offset[0]
-        vectors[:, 11] = self.spacing[0]
-        return vectors
+    def at_zero(self) -> tuple[float, ...]:
+        """Return the view at angle 0: tube or ray direction, middle, column step, row step."""
+        (row_pitch, pitch), (height, x) = self.spacing, self.offset
+        y, swing = -(self.detector_distance or 0.0), 0.0
+        if self.curved:  # the offset swings the detector about the tube
+            swing = x / self.radius
+            x, y = self.radius * math.sin(swing), y + 2 * self.radius * math.sin(swing / 2) ** 2
+        tube = 0.0, -1.0 if self.tube_distance is None else self.tube_distance, 0.0
+        across = pitch * math.cos(swing), pitch * math.sin(swing), 0.0
+        return (*tube, x, y, height, *across, 0.0, 0.0, row_pitch)
 
 
 def as_detectors(value: Any) -> Detectors:
@@ -73,7 +62,7 @@ def as_angles(
         if arc is not None or start is not None:
             raise ValueError("arc and start go with a count of views, not with a list of angles")
         _checks.count(len(views), "the number of views", MAX_VIEWS)
-        angles = _checks.real_array(views, "views") + 0.0
+        angles = _checks.real_array(views, "views").copy()
         if angles.ndim != 1:
             raise ValueError(
                 f"views must be a count or a list of angles, not of shape {angles.shape}"
@@ -82,7 +71,11 @@ def as_angles(
     count = _checks.count(views, "views", MAX_VIEWS)
     arc = default_arc if arc is None else _checks.number(arc, "arc")
     start = 0.0 if start is None else _checks.number(start, "start")
-    return start + np.arange(count) * arc / count, (arc, start)
+    angles = np.arange(count, dtype=np.float64)
+    angles *= arc
+    angles /= count
+    angles += start
+    return angles, (arc, start)
 
 
 def parallel_orbit(detectors: Detectors, spacing: Any, offset: Any) -> Orbit:

@@ -48,10 +48,14 @@ class Shape:
     def _gaussian(self) -> bool: ...
 
 class Gantry:
-    _vectors: NDArray[np.float64]
+    _table: NDArray[np.float64]
+    _view_count: int
+    def _fill_vectors(self, out: NDArray[np.float64]) -> None: ...
     def _place(
         self,
-        vectors: NDArray[np.float64],
+        table: NDArray[np.float64],
+        at_zero: Sequence[float] | None,
+        feed: float,
         rows: int,
         columns: int,
         parallel: bool,

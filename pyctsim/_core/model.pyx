@@ -165,17 +165,43 @@ cdef class Gantry:
     """The tube and the detector in each view."""
 
     def _place(
-        self, vectors, Py_ssize_t rows, Py_ssize_t columns, bint parallel, double column_angle,
-        bint clip,
+        self, table, at_zero, double feed, Py_ssize_t rows, Py_ssize_t columns, bint parallel,
+        double column_angle, bint clip,
     ):
-        """Keep (views, 12) float64 vectors. A nonzero `column_angle` curves the detector."""
-        refuse_twice(self._vectors is not None)
-        self.native.views, self.native.rows, self.native.columns = len(vectors), rows, columns
-        self.native.vectors = <const double *>array_data(
-            vectors, 12 * self.native.views, sizeof(double), False
+        """Keep a float64 table: (views, 12) vectors, or angles that turn the twelve `at_zero`.
+
+        A nonzero `column_angle` curves the detector.
+        """
+        refuse_twice(self._table is not None)
+        self.turning, self.rise = at_zero is not None, feed
+        if self.turning:
+            self.at_zero = at_zero
+        self.table = <const double *>array_data(
+            table, len(table) * (1 if self.turning else 12), sizeof(double), False
         )
+        self.native.rows, self.native.columns = rows, columns
         self.native.kind = (
             native.CT_PARALLEL if parallel else native.CT_CURVED if column_angle else native.CT_FLAT
         )
         self.native.column_angle, self.native.clip = column_angle, clip
-        self._vectors = vectors
+        self._table, self._view_count = table, len(table)
+
+    cdef void find_view(self, Py_ssize_t index, double *vectors) noexcept nogil:
+        cdef double sine, cosine, lift
+        cdef int k
+        if not self.turning:
+            memcpy(vectors, self.table + 12 * index, 12 * sizeof(double))
+            return
+        sine, cosine = sin_cos(self.table[index])
+        lift = self.rise * self.table[index] / 360
+        for k in range(0, 12, 3):
+            vectors[k] = self.at_zero[k] * cosine - self.at_zero[k + 1] * sine + 0.0
+            vectors[k + 1] = self.at_zero[k] * sine + self.at_zero[k + 1] * cosine + 0.0
+            vectors[k + 2] = self.at_zero[k + 2] + (lift if k < 6 else 0.0)
+
+    def _fill_vectors(self, out):
+        """Fill a float64 array of (views, 12)."""
+        cdef double *vectors = <double *>array_data(out, 12 * self._view_count, sizeof(double), True)
+        cdef Py_ssize_t index
+        for index in range(self._view_count):
+            self.find_view(index, vectors + 12 * index)

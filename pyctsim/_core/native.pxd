@@ -49,8 +49,7 @@ cdef extern from "tracer.h" nogil:
         CT_BATCH
 
     ctypedef struct ct_gantry:
-        const double *vectors
-        Py_ssize_t views, rows, columns
+        Py_ssize_t rows, columns
         double column_angle
         int kind, clip
 
@@ -65,7 +64,7 @@ cdef extern from "tracer.h" nogil:
         Py_ssize_t row_start, Py_ssize_t row_stop,
     )
     void ct_tracer_close(ct_tracer *tracer)
-    void ct_tracer_begin_view(ct_tracer *tracer, Py_ssize_t index)
+    void ct_tracer_begin_view(ct_tracer *tracer, const double *vectors)
 
 
 cdef extern from "raster.h" nogil:

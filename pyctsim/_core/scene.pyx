@@ -131,9 +131,10 @@ cdef class Scene:
         cdef Py_ssize_t width = gantry.native.columns * self.native.components
         cdef ct_shift moved = ct_shift(0, 0, 0, 0)
         cdef ct_tracer tracer
+        cdef double[12] vectors
         cdef int level = active_level()
         moved.row, moved.column, moved.tube_row, moved.tube_column = shift
-        check_range(view_start, view_stop, gantry.native.views)
+        check_range(view_start, view_stop, gantry._view_count)
         check_range(row_start, row_stop, gantry.native.rows)
         cdef char *out = <char *>array_data(
             block, (view_stop - view_start) * (row_stop - row_start) * width, itemsize, True
@@ -143,7 +144,8 @@ cdef class Scene:
             for view in range(view_start, view_stop):
                 if tracer.status != native.CT_OK:
                     break
-                native.ct_tracer_begin_view(&tracer, view)
+                gantry.find_view(view, vectors)
+                native.ct_tracer_begin_view(&tracer, vectors)
                 row = row_start
                 while row < row_stop:
                     row += native.trace_band(
