@@ -339,4 +339,5 @@ def test_a_scan_of_600_mb_is_written_and_read_in_under_300_mb():
     ):
         kibibytes = subprocess.check_output([sys.executable, "-c", program, *line.split(), "-q"])
         assert int(kibibytes) * 1024 < 300e6
-    assert np.median(level("image.npz", 0.3, -0.3, 0.05)[24:40]) == pytest.approx(1.02, abs=2e-3)
+    middle = ct.load("image.npz")[0][30:34, 20:24, 30:34]  # around (0, -0.3, 0)
+    assert middle.mean() == pytest.approx(1.02, abs=2e-3)

@@ -161,7 +161,10 @@ def _gantry(options: Namespace, source: Source) -> Gantry:
 
 def _grid(options: Namespace, default: Grid) -> Grid:
     center = options.center and tuple(options.center)
-    grid = _covering.amended_grid(default, options.size, options.pixel, center)
+    try:
+        grid = _covering.amended_grid(default, options.size, options.pixel, center)
+    except ValueError as error:
+        raise ValueError(f"check --size, --pixel and --center: the grid's {error}") from None
     _say(options, "grid", _summary.of_grid(grid))
     return grid
 
