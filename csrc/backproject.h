@@ -10,7 +10,8 @@
  *     flat       1 / depth                       lateral / depth
  *     curved     1 / hypot(lateral, depth)       atan(lateral / depth)
  *
- * and gains m^2 times the view, interpolated at column_origin + column_scale u and row_origin + m z.
+ * and gains m^2 times the view, interpolated at the column column_origin + column_scale u and the
+ * row row_origin + m z.
  */
 #ifndef CT_BACKPROJECT_H
 #define CT_BACKPROJECT_H
@@ -26,7 +27,7 @@ enum {
 typedef struct {
     int beam;
     /* (views, columns, rows + CT_ROW_PADDING), or (views, columns) when rows is 0: a line detector,
-     * which ignores z. There are at least 2 columns, and no axis is longer than CT_EXACT_FLOATS. */
+     * for one plane. There are at least 2 columns, and no axis exceeds CT_EXACT_FLOATS. */
     const float *values;
     ptrdiff_t views, columns, rows;
     const float *sines, *cosines;

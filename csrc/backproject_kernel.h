@@ -2,12 +2,14 @@
  *
  * A thin tile is vectorised along x. A thick one is vectorised along z: the voxels of a pillar (one
  * x and y) share their detector column, so two columns are blended once and then resampled.
+ * Both store where a run of voxels falls and then fetch in a second loop, which keeps each chain of
+ * dependent instructions short.
  */
 #include <stdlib.h>
 
 #include "backproject.h"
 
-enum { BP_THIN_PLANES = 6 };
+enum { BP_THIN_PLANES = 6, BP_RUN = 64 /* voxels, a whole number of vectors */ };
 
 typedef struct {
     ptrdiff_t first, stop;
@@ -18,115 +20,92 @@ typedef struct {
     bp_planes *visible; /* (ny, nx) */
     float *x, *z, *blend;
     float *sums;
+    int thin;
     ptrdiff_t x_stride, y_stride, z_stride;
 } bp_work;
 
-/* Where a vector of points falls in one view. */
+/* Where a run of voxels falls along one axis of a view, or in the flattened view. */
 typedef struct {
-    vi column;
-    vf fraction, magnification;
-} bp_shadow;
+    int32_t index[BP_RUN];
+    float fraction[BP_RUN];
+} bp_samples;
 
-/* One view, as seen from one row of points: lateral = x cosine + lateral_0, and depth likewise. */
-typedef struct {
-    vf sine, cosine, lateral_0, depth_0, column_scale, column_origin, last_column;
-} bp_frame;
+CT_INLINE ptrdiff_t bp_run_length(ptrdiff_t left) { return left < BP_RUN ? left : BP_RUN; }
 
-CT_INLINE bp_frame bp_frame_at(const ct_filtered_views *views, ptrdiff_t view, float y)
-{
-    bp_frame frame;
-    frame.sine = vf_set(views->sines[view]);
-    frame.cosine = vf_set(views->cosines[view]);
-    frame.lateral_0 = vf_set(y * views->sines[view]);
-    frame.depth_0 = vf_set(1 - y * views->cosines[view]);
-    frame.column_scale = vf_set(views->column_scale);
-    frame.column_origin = vf_set(views->column_origin);
-    frame.last_column = vf_set((float)(views->columns - 2));
-    return frame;
-}
-
-/* Split a position into the sample before it, from first to last, and the fraction beyond. */
-CT_INLINE vi bp_split(vf position, vf first, vf last, vf *fraction)
+/* Split positions, kept from first to last, into the sample before each and the fraction beyond. */
+CT_INLINE void bp_locate(bp_samples *samples, ptrdiff_t i, vf position, vf first, vf last)
 {
     const vf clamped = vf_clamp(position, first, last);
     const vi index = vi_truncate(clamped);
-    *fraction = vf_sub(clamped, vf_from_vi(index));
-    return index;
+    vi_store(samples->index + i, index);
+    vf_store(samples->fraction + i, vf_sub(clamped, vf_from_vi(index)));
 }
 
-CT_INLINE vf bp_interpolate(const float *table, vi index, vf fraction)
+CT_INLINE vf bp_interpolate(const float *table, const bp_samples *samples, ptrdiff_t i)
 {
     vf next;
-    const vf value = vf_pairs(table, index, &next);
-    return vf_mix(value, next, fraction);
+    const vf value = vf_pairs(table, samples->index + i, &next);
+    return vf_mix(value, next, vf_load(samples->fraction + i));
 }
 
-CT_INLINE bp_shadow bp_cast(int beam, const bp_frame *frame, vf x)
+/* Find the columns and magnifications of a run of points with one y. */
+CT_INLINE void bp_cast(const ct_filtered_views *views, ptrdiff_t view, const float *x, float y,
+                       ptrdiff_t count, bp_samples *columns, float *magnifications)
 {
-    const vf lateral = vf_fma(x, frame->cosine, frame->lateral_0);
-    const vf depth = vf_fma(x, frame->sine, frame->depth_0);
-    bp_shadow shadow;
-    vf u = lateral;
-    shadow.magnification = vf_set(1);
-    if (beam == CT_BEAM_FLAT) {
-        shadow.magnification = vf_div(vf_set(1), depth);
-        u = vf_mul(lateral, shadow.magnification);
-    } else if (beam == CT_BEAM_CURVED) {
-        /* The tangent of half the fan angle, lateral / (depth + distance), stays within +-1. */
-        const vf distance = vf_sqrt(vf_fma(lateral, lateral, vf_mul(depth, depth)));
-        const vf half = vf_atan(vf_div(lateral, vf_add(depth, distance)));
-        shadow.magnification = vf_div(vf_set(1), distance);
-        u = vf_add(half, half);
-    }
-    shadow.column = bp_split(vf_fma(u, frame->column_scale, frame->column_origin), vf_set(0),
-                             frame->last_column, &shadow.fraction);
-    return shadow;
-}
-
-/* Sum every view over one plane of the tile. Callers pass beam and has_rows as constants. */
-CT_INLINE void bp_sum_plane(int beam, int has_rows, const ct_filtered_views *views,
-                            const ct_voxel_tile *tile, const bp_work *work, ptrdiff_t plane)
-{
-    const ptrdiff_t nx = tile->nx, pitch = has_rows ? views->rows + CT_ROW_PADDING : 1;
-    const vf z = vf_set(work->z[plane]), row_origin = vf_set(views->row_origin);
-    const vf last_row = vf_set((float)(views->rows - 1));
-    const float *x = work->x;
-    for (ptrdiff_t view = 0; view < views->views; view++) {
-        const float *values = views->values + view * views->columns * pitch;
-        for (ptrdiff_t j = 0; j < tile->ny; j++) {
-            const bp_frame frame = bp_frame_at(views, view, tile->y[j]);
-            float *sums = work->sums + plane * work->z_stride + j * work->y_stride;
-            for (ptrdiff_t i = 0; i < nx; i += VF_LANES) {
-                const bp_shadow shadow = bp_cast(beam, &frame, vf_load(x + i));
-                const vf m = shadow.magnification;
-                vf value;
-                if (has_rows) {
-                    vf fraction;
-                    const vi row = bp_split(vf_fma(m, z, row_origin), vf_set(0), last_row, &fraction);
-                    const vi index = vi_truncate(
-                        vf_fma(vf_from_vi(shadow.column), vf_set((float)pitch), vf_from_vi(row)));
-                    value = vf_mix(bp_interpolate(values, index, fraction),
-                                   bp_interpolate(values + pitch, index, fraction), shadow.fraction);
-                } else {
-                    value = bp_interpolate(values, shadow.column, shadow.fraction);
-                }
-                vf_store(sums + i, beam == CT_BEAM_PARALLEL
-                                       ? vf_add(value, vf_load(sums + i))
-                                       : vf_fma(value, vf_mul(m, m), vf_load(sums + i)));
-            }
+    const vf sine = vf_set(views->sines[view]), cosine = vf_set(views->cosines[view]);
+    const vf lateral_0 = vf_set(y * views->sines[view]);
+    const vf depth_0 = vf_set(1 - y * views->cosines[view]);
+    const vf scale = vf_set(views->column_scale), origin = vf_set(views->column_origin);
+    const vf zero = vf_set(0), one = vf_set(1), last = vf_set((float)(views->columns - 2));
+    const int beam = views->beam;
+    float tangents[BP_RUN];
+    for (ptrdiff_t i = 0; i < count; i += VF_LANES) {
+        const vf lateral = vf_fma(vf_load(x + i), cosine, lateral_0);
+        const vf depth = vf_fma(vf_load(x + i), sine, depth_0);
+        vf m = one;
+        if (beam == CT_BEAM_FLAT) {
+            m = vf_div(one, depth);
+            bp_locate(columns, i, vf_fma(vf_mul(lateral, scale), m, origin), zero, last);
+        } else if (beam == CT_BEAM_CURVED) {
+            /* The tangent of half the fan angle stays within +-1. */
+            const vf distance = vf_sqrt(vf_fma(lateral, lateral, vf_mul(depth, depth)));
+            m = vf_div(one, distance);
+            vf_store(tangents + i, vf_div(lateral, vf_add(depth, distance)));
+        } else {
+            bp_locate(columns, i, vf_fma(lateral, scale, origin), zero, last);
         }
+        vf_store(magnifications + i, m);
+    }
+    for (ptrdiff_t i = 0; beam == CT_BEAM_CURVED && i < count; i += VF_LANES) {
+        const vf half_angle = vf_atan(vf_load(tangents + i));
+        bp_locate(columns, i, vf_fma(half_angle, vf_add(scale, scale), origin), zero, last);
     }
 }
 
-CT_INLINE void bp_sum_plane_by_beam(int has_rows, const ct_filtered_views *views,
-                                    const ct_voxel_tile *tile, const bp_work *work, ptrdiff_t plane)
+CT_INLINE void bp_add_weighted(float *sums, vf value, vf m)
 {
-    if (views->beam == CT_BEAM_PARALLEL)
-        bp_sum_plane(CT_BEAM_PARALLEL, has_rows, views, tile, work, plane);
-    else if (views->beam == CT_BEAM_FLAT)
-        bp_sum_plane(CT_BEAM_FLAT, has_rows, views, tile, work, plane);
-    else
-        bp_sum_plane(CT_BEAM_CURVED, has_rows, views, tile, work, plane);
+    vf_store(sums, vf_fma(value, vf_mul(m, m), vf_load(sums)));
+}
+
+/* Add one view of an area detector to a run of voxels at the height z. */
+CT_INLINE void bp_add_to_slice(const ct_filtered_views *views, const float *values,
+                               const bp_samples *columns, const float *m, float z, ptrdiff_t count,
+                               float *sums)
+{
+    const ptrdiff_t pitch = views->rows + CT_ROW_PADDING;
+    const vf origin = vf_set(views->row_origin), last = vf_set((float)(views->rows - 1));
+    bp_samples cells;
+    for (ptrdiff_t i = 0; i < count; i += VF_LANES) {
+        bp_locate(&cells, i, vf_fma(vf_load(m + i), vf_set(z), origin), vf_set(0), last);
+        for (ptrdiff_t lane = 0; lane < VF_LANES; lane++)
+            cells.index[i + lane] += columns->index[i + lane] * (int32_t)pitch;
+    }
+    for (ptrdiff_t i = 0; i < count; i += VF_LANES) {
+        const vf left = bp_interpolate(values, &cells, i);
+        const vf right = bp_interpolate(values + pitch, &cells, i);
+        const vf value = vf_mix(left, right, vf_load(columns->fraction + i));
+        bp_add_weighted(sums + i, value, vf_load(m + i));
+    }
 }
 
 CT_INLINE ptrdiff_t bp_row_before(float position, ptrdiff_t rows)
@@ -140,46 +119,51 @@ CT_INLINE void bp_add_to_pillar(const ct_filtered_views *views, const float *col
 {
     const float *z = work->z, *next_column = column + views->rows + CT_ROW_PADDING;
     float *blend = work->blend;
-    const ptrdiff_t low = bp_row_before(m * z[planes.first] + views->row_origin, views->rows);
-    const ptrdiff_t high = bp_row_before(m * z[planes.stop - 1] + views->row_origin + 1, views->rows);
+    const float origin = views->row_origin;
+    const ptrdiff_t low = bp_row_before(m * z[planes.first] + origin, views->rows);
+    const ptrdiff_t high = bp_row_before(m * z[planes.stop - 1] + origin + 1, views->rows);
     const vf share = vf_set(m * m * (1 - fraction)), next_share = vf_set(m * m * fraction);
     for (ptrdiff_t row = low; row <= high + 1; row += VF_LANES)
         vf_store(blend + row, vf_fma(vf_load(column + row), share,
                                      vf_mul(vf_load(next_column + row), next_share)));
 
-    const vf slope = vf_set(m), row_origin = vf_set(views->row_origin);
+    const vf slope = vf_set(m), row_origin = vf_set(origin);
     const vf first = vf_set((float)low), last = vf_set((float)high);
-    for (ptrdiff_t k = planes.first; k < planes.stop; k += VF_LANES) {
-        vf beyond;
-        const vi row = bp_split(vf_fma(vf_load(z + k), slope, row_origin), first, last, &beyond);
-        vf_store(sums + k, vf_add(vf_load(sums + k), bp_interpolate(blend, row, beyond)));
+    for (ptrdiff_t start = planes.first; start < planes.stop; start += BP_RUN) {
+        const ptrdiff_t count = bp_run_length(planes.stop - start);
+        float *run = sums + start;
+        bp_samples rows;
+        for (ptrdiff_t k = 0; k < count; k += VF_LANES)
+            bp_locate(&rows, k, vf_fma(vf_load(z + start + k), slope, row_origin), first, last);
+        for (ptrdiff_t k = 0; k < count; k += VF_LANES)
+            vf_store(run + k, vf_add(vf_load(run + k), bp_interpolate(blend, &rows, k)));
     }
 }
 
-static void bp_sum_pillars(const ct_filtered_views *views, const ct_voxel_tile *tile,
-                           const bp_work *work)
+/* Add one view to the voxels of the tile's row j, from start to at most BP_RUN further along x. */
+CT_INLINE void bp_add_to_run(const ct_filtered_views *views, ptrdiff_t view,
+                             const ct_voxel_tile *tile, const bp_work *work, ptrdiff_t j,
+                             ptrdiff_t start)
 {
-    const ptrdiff_t pitch = views->rows + CT_ROW_PADDING;
-    for (ptrdiff_t view = 0; view < views->views; view++) {
-        const float *values = views->values + view * views->columns * pitch;
-        for (ptrdiff_t j = 0; j < tile->ny; j++) {
-            const bp_frame frame = bp_frame_at(views, view, tile->y[j]);
-            float column[VF_LANES], fraction[VF_LANES], m[VF_LANES];
-            for (ptrdiff_t i = 0; i < tile->nx; i++) {
-                const ptrdiff_t lane = i % VF_LANES;
-                const bp_planes planes = work->visible[j * tile->nx + i];
-                if (lane == 0) {
-                    const bp_shadow shadow = bp_cast(views->beam, &frame, vf_load(work->x + i));
-                    vf_store(column, vf_from_vi(shadow.column));
-                    vf_store(fraction, shadow.fraction);
-                    vf_store(m, shadow.magnification);
-                }
-                if (planes.first < planes.stop)
-                    bp_add_to_pillar(views, values + (ptrdiff_t)column[lane] * pitch, fraction[lane],
-                                     m[lane], work, planes,
-                                     work->sums + j * work->y_stride + i * work->x_stride);
-            }
-        }
+    const ptrdiff_t pitch = views->rows ? views->rows + CT_ROW_PADDING : 1;
+    const ptrdiff_t count = bp_run_length(tile->nx - start);
+    const float *values = views->values + view * views->columns * pitch;
+    const bp_planes *visible = work->visible + j * tile->nx + start;
+    float *sums = work->sums + j * work->y_stride + start * work->x_stride, m[BP_RUN];
+    bp_samples columns;
+    bp_cast(views, view, work->x + start, tile->y[j], count, &columns, m);
+    if (!views->rows) {
+        for (ptrdiff_t i = 0; i < count; i += VF_LANES)
+            bp_add_weighted(sums + i, bp_interpolate(values, &columns, i), vf_load(m + i));
+    } else if (work->thin) {
+        for (ptrdiff_t k = 0; k < tile->nz; k++)
+            bp_add_to_slice(views, values, &columns, m, work->z[k], count,
+                            sums + k * work->z_stride);
+    } else {
+        for (ptrdiff_t i = 0; i < count; i++)
+            if (visible[i].first < visible[i].stop)
+                bp_add_to_pillar(views, values + columns.index[i] * pitch, columns.fraction[i],
+                                 m[i], work, visible[i], sums + i * work->x_stride);
     }
 }
 
@@ -230,19 +214,21 @@ static void bp_copy_padded(float *padded, const float *values, ptrdiff_t count)
 }
 
 /* Return 0 if memory runs out. */
-static int bp_add_views(const ct_filtered_views *views, const ct_voxel_tile *tile, bp_planes *visible)
+static int bp_add_views(const ct_filtered_views *views, const ct_voxel_tile *tile,
+                        bp_planes *visible)
 {
     const ptrdiff_t nx = tile->nx + VF_LANES, nz = tile->nz + VF_LANES;
     const ptrdiff_t pitch = views->rows + CT_ROW_PADDING;
-    /* bp_sum_plane works out its index into a view as a float. */
+    /* bp_add_to_slice indexes a view with 32 bits. */
     const int thin = !views->rows ||
-                     (tile->nz <= BP_THIN_PLANES && views->columns <= CT_EXACT_FLOATS / pitch);
+                     (tile->nz <= BP_THIN_PLANES && views->columns <= INT32_MAX / pitch);
     const ptrdiff_t sums = tile->ny * (thin ? nx * tile->nz : tile->nx * nz);
     bp_work work;
     work.sums = calloc((size_t)(sums + nx + nz + pitch), sizeof(float));
     if (!work.sums)
         return 0;
     work.visible = visible;
+    work.thin = thin;
     work.x = work.sums + sums;
     work.z = work.x + nx;
     work.blend = work.z + nz;
@@ -252,14 +238,10 @@ static int bp_add_views(const ct_filtered_views *views, const ct_voxel_tile *til
     bp_copy_padded(work.x, tile->x, tile->nx);
     bp_copy_padded(work.z, tile->z, tile->nz);
 
-    if (!thin)
-        bp_sum_pillars(views, tile, &work);
-    for (ptrdiff_t plane = 0; thin && plane < tile->nz; plane++) {
-        if (views->rows)
-            bp_sum_plane_by_beam(1, views, tile, &work, plane);
-        else
-            bp_sum_plane_by_beam(0, views, tile, &work, plane);
-    }
+    for (ptrdiff_t view = 0; view < views->views; view++)
+        for (ptrdiff_t j = 0; j < tile->ny; j++)
+            for (ptrdiff_t start = 0; start < tile->nx; start += BP_RUN)
+                bp_add_to_run(views, view, tile, &work, j, start);
     bp_add_visible_sums(&work, tile);
     free(work.sums);
     return 1;

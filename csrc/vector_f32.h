@@ -4,7 +4,7 @@
  *   vf_fma(a, b, c)            a b + c
  *   vf_clamp(a, low, high)     a within its limits; low where a is NaN
  *   vi_truncate(a)             a rounded towards zero, for 0 <= a < 2^31
- *   vf_pairs(table, i, &next)  table[i] in each lane, with table[i + 1] in next
+ *   vf_pairs(table, i, &next)  table[i[lane]] in each lane, and the entries after them in next
  */
 #ifndef CT_VECTOR_F32_H
 #define CT_VECTOR_F32_H
@@ -26,24 +26,23 @@ CT_INLINE vf vf_sqrt(vf a) { return _mm256_sqrt_ps(a); }
 CT_INLINE vf vf_clamp(vf a, vf low, vf high) { return _mm256_min_ps(_mm256_max_ps(a, low), high); }
 CT_INLINE vi vi_truncate(vf a) { return _mm256_cvttps_epi32(a); }
 CT_INLINE vf vf_from_vi(vi a) { return _mm256_cvtepi32_ps(a); }
+CT_INLINE void vi_store(int32_t *p, vi a) { _mm256_storeu_si256((vi *)p, a); }
 CT_INLINE vf vf_repeat_pair(const float *p)
 {
     double pair;
     memcpy(&pair, p, sizeof pair);
     return _mm256_castpd_ps(_mm256_set1_pd(pair));
 }
-/* Four pairs side by side. Broadcasts and blends beat the gather instruction on AMD. */
-CT_INLINE vf vf_four_pairs(const float *table, uint64_t low, uint64_t high)
+/* The pairs of lanes 0, 1, 4 and 5. Broadcasts and blends beat the gather instruction on AMD. */
+CT_INLINE vf vf_four_pairs(const float *table, const int32_t *i)
 {
-    const vf a = vf_repeat_pair(table + (uint32_t)low), b = vf_repeat_pair(table + (low >> 32));
-    const vf c = vf_repeat_pair(table + (uint32_t)high), d = vf_repeat_pair(table + (high >> 32));
+    const vf a = vf_repeat_pair(table + i[0]), b = vf_repeat_pair(table + i[1]);
+    const vf c = vf_repeat_pair(table + i[4]), d = vf_repeat_pair(table + i[5]);
     return _mm256_blend_ps(_mm256_blend_ps(a, b, 0x0c), _mm256_blend_ps(c, d, 0xc0), 0xf0);
 }
-CT_INLINE vf vf_pairs(const float *table, vi index, vf *next)
+CT_INLINE vf vf_pairs(const float *table, const int32_t *i, vf *next)
 {
-    uint64_t i[4]; /* two indices in each */
-    memcpy(i, &index, sizeof i);
-    const vf a = vf_four_pairs(table, i[0], i[2]), b = vf_four_pairs(table, i[1], i[3]);
+    const vf a = vf_four_pairs(table, i), b = vf_four_pairs(table, i + 2);
     *next = _mm256_shuffle_ps(a, b, 0xdd);
     return _mm256_shuffle_ps(a, b, 0x88);
 }
@@ -65,12 +64,11 @@ CT_INLINE vf vf_sqrt(vf a) { return vsqrtq_f32(a); }
 CT_INLINE vf vf_clamp(vf a, vf low, vf high) { return vminnmq_f32(vmaxnmq_f32(a, low), high); }
 CT_INLINE vi vi_truncate(vf a) { return vcvtq_s32_f32(a); }
 CT_INLINE vf vf_from_vi(vi a) { return vcvtq_f32_s32(a); }
-CT_INLINE vf vf_pairs(const float *table, vi i, vf *next)
+CT_INLINE void vi_store(int32_t *p, vi a) { vst1q_s32(p, a); }
+CT_INLINE vf vf_pairs(const float *table, const int32_t *i, vf *next)
 {
-    const vf a = vcombine_f32(vld1_f32(table + vgetq_lane_s32(i, 0)),
-                              vld1_f32(table + vgetq_lane_s32(i, 1)));
-    const vf b = vcombine_f32(vld1_f32(table + vgetq_lane_s32(i, 2)),
-                              vld1_f32(table + vgetq_lane_s32(i, 3)));
+    const vf a = vcombine_f32(vld1_f32(table + i[0]), vld1_f32(table + i[1]));
+    const vf b = vcombine_f32(vld1_f32(table + i[2]), vld1_f32(table + i[3]));
     *next = vuzp2q_f32(a, b);
     return vuzp1q_f32(a, b);
 }
@@ -92,18 +90,17 @@ CT_INLINE vf vf_sqrt(vf a) { return _mm_sqrt_ps(a); }
 CT_INLINE vf vf_clamp(vf a, vf low, vf high) { return _mm_min_ps(_mm_max_ps(a, low), high); }
 CT_INLINE vi vi_truncate(vf a) { return _mm_cvttps_epi32(a); }
 CT_INLINE vf vf_from_vi(vi a) { return _mm_cvtepi32_ps(a); }
-CT_INLINE vf vf_two_pairs(const float *table, uint64_t indices)
+CT_INLINE void vi_store(int32_t *p, vi a) { _mm_storeu_si128((vi *)p, a); }
+CT_INLINE vf vf_two_pairs(const float *table, const int32_t *i)
 {
     double a, b;
-    memcpy(&a, table + (uint32_t)indices, sizeof a);
-    memcpy(&b, table + (indices >> 32), sizeof b);
+    memcpy(&a, table + i[0], sizeof a);
+    memcpy(&b, table + i[1], sizeof b);
     return _mm_castpd_ps(_mm_setr_pd(a, b));
 }
-CT_INLINE vf vf_pairs(const float *table, vi index, vf *next)
+CT_INLINE vf vf_pairs(const float *table, const int32_t *i, vf *next)
 {
-    uint64_t i[2]; /* two indices in each */
-    memcpy(i, &index, sizeof i);
-    const vf a = vf_two_pairs(table, i[0]), b = vf_two_pairs(table, i[1]);
+    const vf a = vf_two_pairs(table, i), b = vf_two_pairs(table, i + 2);
     *next = _mm_shuffle_ps(a, b, 0xdd);
     return _mm_shuffle_ps(a, b, 0x88);
 }
@@ -125,10 +122,11 @@ CT_INLINE vf vf_sqrt(vf a) { return sqrtf(a); }
 CT_INLINE vf vf_clamp(vf a, vf low, vf high) { return a > low ? (a < high ? a : high) : low; }
 CT_INLINE vi vi_truncate(vf a) { return (vi)a; }
 CT_INLINE vf vf_from_vi(vi a) { return (vf)a; }
-CT_INLINE vf vf_pairs(const float *table, vi index, vf *next)
+CT_INLINE void vi_store(int32_t *p, vi a) { *p = a; }
+CT_INLINE vf vf_pairs(const float *table, const int32_t *i, vf *next)
 {
-    *next = table[index + 1];
-    return table[index];
+    *next = table[*i + 1];
+    return table[*i];
 }
 
 #endif

@@ -94,7 +94,7 @@ def reconstruct(
     if not pipeline.saw_any_voxel:
         warnings.warn(
             "the image is all zeros: no point of the grid lies in the field of view, which "
-            f"reaches {orbit.radius:.4g} from the axis and no higher or lower than the detector sees",
+            f"reaches {orbit.radius:.4g} from the axis, at the heights that the detector sees",
             stacklevel=2,
         )
     return out

@@ -44,10 +44,10 @@ class Coverage:
 
     def depth(self, angles: FloatArray) -> FloatArray:
         """Return the degrees from each angle to the nearest hole, 0 inside one."""
-        depth = np.full(angles.shape, self.period)
+        depth: FloatArray = np.full(angles.shape, self.period)
         for start, width in zip(self.hole_starts, self.hole_widths, strict=True):
             depth = np.minimum(depth, _separation(angles, start + width / 2) - width / 2)
-        return np.maximum(depth, 0)
+        return depth.clip(min=0)
 
 
 class RayWeights:

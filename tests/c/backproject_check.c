@@ -1,12 +1,12 @@
 /* Check the backprojector, at every level of this machine, against a plain sum in double.
- * Exits with 0 if all agree. Arrays have their exact sizes, so that a sanitizer sees any overrun. */
+ * Exits with 0 if all agree. Arrays have their exact sizes, for sanitizers to see overruns. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "backproject.h"
 
-enum { VIEWS = 7, COLUMNS = 45, NX = 19, NY = 5 };
+enum { VIEWS = 7, COLUMNS = 45, NX = 75, NY = 5 };
 
 static float random_float(void)
 {
@@ -57,7 +57,8 @@ static double plain_sum(const ct_filtered_views *v, double x, double y, double z
             m = 1 / hypot(lateral, depth);
             u = atan2(lateral, depth);
         }
-        sum += m * m * sample(v, view, v->column_origin + v->column_scale * u, v->row_origin + m * z);
+        const double column = v->column_origin + v->column_scale * u;
+        sum += m * m * sample(v, view, column, v->row_origin + m * z);
     }
     return sum;
 }
@@ -67,7 +68,7 @@ static int agrees(int level, int beam, ptrdiff_t rows, ptrdiff_t nz)
     const ptrdiff_t size = VIEWS * COLUMNS * (rows ? rows + CT_ROW_PADDING : 1);
     float *values = malloc((size_t)size * sizeof *values), sines[VIEWS], cosines[VIEWS];
     float *voxels = calloc((size_t)(nz * NY * NX), sizeof *voxels);
-    float *x = evenly_spaced(NX, -0.9f, 0.11f), *y = evenly_spaced(NY, -0.5f, 0.375f);
+    float *x = evenly_spaced(NX, -0.9f, 0.0263f), *y = evenly_spaced(NY, -0.5f, 0.375f);
     float *z = evenly_spaced(nz, -0.31f * (float)(rows * (nz - 1)) / (float)nz, 0.9f * rows / nz);
     const float middle = 0.4f * (float)rows - 0.3f;
     const ct_filtered_views views = {beam, values, VIEWS, COLUMNS, rows, sines, cosines, 24, 21.3f,
@@ -94,20 +95,20 @@ static int agrees(int level, int beam, ptrdiff_t rows, ptrdiff_t nz)
     free(values), free(voxels), free(x), free(y), free(z);
     if (!wrong && seen && seen == count)
         return 1;
-    printf("level %d, beam %d, %td rows, %td planes: %td wrong; %td seen, %td counted\n", level, beam,
-           rows, nz, wrong, seen, count);
+    printf("level %d, beam %d, %td rows, %td planes: %td wrong; %td seen, %td counted\n", level,
+           beam, rows, nz, wrong, seen, count);
     return 0;
 }
 
 int main(void)
 {
     const int levels[] = {CT_LEVEL_BASELINE, ct_best_level()};
-    const ptrdiff_t rows_and_planes[][2] = {{0, 1},  {1, 1},  {1, 9},  {13, 1},
-                                            {13, 3}, {13, 37}, {40, 7}, {40, 32}};
+    const ptrdiff_t sizes[][2] = {/* rows, planes */ {0, 1}, {1, 1}, {1, 9}, {13, 1}, {13, 3},
+                                  {13, 37}, {40, 7}, {40, 151}};
     int failures = 0;
     for (int level = 0; level < 2; level++)
         for (int beam = CT_BEAM_PARALLEL; beam <= CT_BEAM_CURVED; beam++)
-            for (size_t i = 0; i < sizeof rows_and_planes / sizeof *rows_and_planes; i++)
-                failures += !agrees(levels[level], beam, rows_and_planes[i][0], rows_and_planes[i][1]);
+            for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++)
+                failures += !agrees(levels[level], beam, sizes[i][0], sizes[i][1]);
     return failures != 0;
 }
