@@ -1,0 +1,74 @@
+"""Run the code in the README and the docs: each page in order, in an empty folder.
+
+A fence tagged ``python peers`` needs other toolkits. ``sh setup`` installs the project, so .ci/run
+runs those. ``text`` is never run.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pyctsim as ct
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TAGS = {"python", "python peers", "sh", "sh setup", "text"}
+COMMANDS = f"""set -e
+CTsim() {{ "{sys.executable}" -m pyctsim.cli.ctsim "$@"; }}
+pyctsim() {{ "{sys.executable}" -m pyctsim "$@"; }}
+"""
+
+
+def blocks_of(page):
+    return re.findall(r"^```(.*?)\n(.*?)^```$", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def pages_with(*tags):
+    found = [page for page in PAGES if any(tag in tags for tag, _ in blocks_of(page))]
+    return pytest.mark.parametrize("page", found, ids=lambda page: page.name)
+
+
+def run_page(page, python_tags):
+    namespace = {"__name__": "__main__"}
+    for tag, code in blocks_of(page):
+        if tag in python_tags:
+            exec(compile(code, page.name, "exec"), namespace)
+        elif tag == "sh":
+            if os.name == "nt":
+                pytest.skip("the page's commands are for a POSIX shell")
+            result = subprocess.run(["bash", "-c", COMMANDS + code], capture_output=True, text=True)
+            assert result.returncode == 0, code + result.stderr
+
+
+@pages_with("python", "sh")
+def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_page(page, ["python"])
+
+
+@pytest.mark.peers
+@pages_with("python peers")
+def test_the_code_for_other_toolkits_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_page(page, ["python", "python peers"])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_fences_are_known_and_links_lead_somewhere(page):
+    assert {tag for tag, _ in blocks_of(page)} <= TAGS
+    prose = re.sub(r"```.*?```|`.*?`", "", page.read_text("utf-8"), flags=re.DOTALL)
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = set(re.findall(r"`(\w+)", (ROOT / "docs/api.md").read_text("utf-8")))
+    assert listed >= {*ct.__all__, *ct.phantoms.__all__, *ct.interop.__all__}
