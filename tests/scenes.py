@@ -21,7 +21,7 @@ def turn(axis, degrees):
 
 
 TILT = turn((1, 2, 0.7), 52)
-CENTER = np.array([0.31, -0.43, 0.17])
+CENTER = np.array([0.3137, -0.4291, 0.1713])  # keeps faces off the rays, where values jump
 HEXAGON = 1.9 * np.exp(1j * np.radians(np.arange(6) * 60))
 OCTAHEDRON = [(x, y, z) for x in (1, -1) for y in (1, -1) for z in (1, -1)]
 

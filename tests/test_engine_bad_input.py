@@ -38,7 +38,6 @@ WRONG_VALUES = [
     (lambda: ct.Sphere((0, 0, 0, 0), 1), "center"),
     (lambda: ct.Sphere(ORIGIN, 1, density=nan), "density"),
     (lambda: ct.Sphere(ORIGIN, 1, density=()), "density"),
-    (lambda: ct.Sphere(ORIGIN, 1, density=[[1, 2]]), "density"),
     (lambda: ct.Ellipse((0, 0), (1, 0)), "semi_axes"),
     (lambda: ct.Ellipse((0, 0), (1, 1), nan), "angle"),
     (lambda: ct.Ellipsoid(ORIGIN, (1, 1)), "semi_axes"),
@@ -111,6 +110,7 @@ WRONG_VALUES = [
     (lambda: ct.integrate(ct.Phantom([DISC]), ORIGIN, (0, 0, 1)), "z"),
 ]
 WRONG_KINDS = [
+    (lambda: ct.Sphere(ORIGIN, 1, density=[[1, 2]]), "density"),
     (lambda: ct.Sphere(ORIGIN, "1"), "radius"),
     (lambda: ct.Sphere(ORIGIN, None), "radius"),
     (lambda: ct.Sphere(ORIGIN, 1, density=1j), "density"),

@@ -24,7 +24,7 @@ from scenes import (
 
 import pyctsim as ct
 
-RASTER = ct.Grid((121,) * 3, 0.07)
+RASTER = ct.Grid((161,) * 3, 0.05)
 
 every_shape = pytest.mark.parametrize("name", SHAPES)
 every_geometry = pytest.mark.parametrize("geometry", GEOMETRIES)

@@ -77,7 +77,7 @@ ARRANGEMENTS = {
         ct.Cone(ORIGIN, (0.2, 1.5), 1.5, TILT),
     ],
     "in the part that a cut removed": [
-        ct.Sphere(ORIGIN, 3).cut((1, 0, 0), 0.1),
+        ct.Sphere(ORIGIN, 3).cut((1, 0, 0), 0.123),
         ct.Sphere((1.5, 0, 0), 0.9),
         ct.Sphere((0, 1, 0), 0.7),
     ],
