@@ -189,6 +189,8 @@ def test_files_of_other_programs_load_without_a_geometry(tmp_path, mapped):
     np.savez_compressed(tmp_path / "packed.npz", projections=array, other=[1])
     tifffile.imwrite(tmp_path / "plain.tif", array, byteorder=">")
     tifffile.imwrite(tmp_path / "packed.tif", array, compression="zlib")
+    for page in array:
+        tifffile.imwrite(tmp_path / "appended.tif", page, append=True)
     for name, compression in (("plain.h5", None), ("packed.h5", "gzip")):
         with h5py.File(tmp_path / name, "w") as file:
             file.create_dataset("exchange/data", data=array, compression=compression)

@@ -29,20 +29,21 @@ CONE = ct.Gantry.cone(11, (9, 14), 0.3, tube_distance=5, detector_distance=5, fe
 NOISY = {"photons": 200, "noise": True, "seed": 5}
 
 
+def local_cluster(workers):
+    return distributed.LocalCluster(
+        host="127.0.0.1",
+        n_workers=workers,
+        threads_per_worker=1,
+        processes=True,
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.CRITICAL,
+    )
+
+
 @pytest.fixture(scope="module")
 def client():
-    with (
-        distributed.LocalCluster(
-            host="127.0.0.1",
-            n_workers=2,
-            threads_per_worker=1,
-            processes=True,
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-        ) as workers,
-        distributed.Client(workers) as client,
-    ):
+    with local_cluster(2) as workers, distributed.Client(workers) as client:
         yield client
 
 
@@ -162,6 +163,21 @@ def test_an_absent_scheduler_is_a_plain_error(tmp_path, monkeypatch):
             cluster.write_from_cluster(
                 job, tmp_path / "a.zarr", CONE, scheduler=address, dtype="f4"
             )
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["a.zarr", "a.npy"])
+def test_a_scheduler_that_goes_away_is_a_plain_error(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 1)
+    job = _project.prepare(PHANTOM, CONE)
+    with ThreadPoolExecutor(1) as pool:
+        with local_cluster(0) as idle:
+            options = {"scheduler": idle.scheduler_address, "dtype": "f4"}
+            writing = pool.submit(cluster.write_from_cluster, job, tmp_path / name, CONE, **options)
+            while not (idle.scheduler.tasks or writing.done()):
+                time.sleep(0.01)
+        with pytest.raises(ConnectionError, match="has gone"):
+            writing.result()
     assert not list(tmp_path.iterdir())
 
 

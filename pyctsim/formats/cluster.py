@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 import operator
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +38,7 @@ def write_from_cluster(
     Workers write a Zarr store themselves. Any other format is gathered and written here.
     """
     extension, dtype = scans.check_extension(path), output_dtype(dtype)
-    with require("distributed", extra="dask").Client(scheduler, timeout=_CONNECT_SECONDS) as client:
+    with _connected(scheduler) as client:
         if extension == ".zarr":
             array = _dask.lazy_array(job, dtype)
             zarr_store.write_lazy(
@@ -43,6 +47,22 @@ def write_from_cluster(
         else:
             with scans.create(path, job.shape, dtype, geometry, phantom=phantom) as sink:
                 _gather(job, sink, client, progress)
+
+
+@contextmanager
+def _connected(address: str) -> Iterator[Any]:
+    """Yield a client. Losing the scheduler raises one error, in place of logged tracebacks."""
+    distributed = require("distributed", extra="dask")
+    logger = logging.getLogger("distributed.client")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with distributed.Client(address, timeout=_CONNECT_SECONDS) as client:
+            yield client
+    except CancelledError as error:
+        raise ConnectionError(f"the scheduler at {address} has gone, or dropped the job") from error
+    finally:
+        logger.setLevel(level)
 
 
 def _gather(job: Job, sink: raw.Sink, client: Any, progress: bool) -> None:

@@ -115,13 +115,16 @@ def read_values(
     fortran_order: bool = False,
 ) -> NDArray[Any]:
     """Read or map the array at `offset`, once the file is known to be long enough for it."""
-    needed, present = offset + byte_count(shape, dtype), os.path.getsize(path)
-    if present < needed:
-        raise FormatError(path, None, f"the file is cut short: {present} of {needed} bytes")
+    require_length(path, offset + byte_count(shape, dtype))
     if mmap:
         return np.memmap(path, dtype, "r", offset, shape, "F" if fortran_order else "C")
     values = np.fromfile(path, dtype, math.prod(shape), offset=offset)
     return values.reshape(shape, order="F" if fortran_order else "C")
+
+
+def require_length(path: Path, needed: int) -> None:
+    if (present := os.path.getsize(path)) < needed:
+        raise FormatError(path, None, f"the file is cut short: {present:,} of {needed:,} bytes")
 
 
 def require_real(path: Path, dtype: DTypeLike) -> None:

@@ -90,22 +90,27 @@ def create(
             yield sink
 
 
+def _read_series(file: Any, path: Path, mmap: bool) -> NDArray[Any]:
+    series = file.series[0]
+    raw.require_real(path, series.dtype)
+    if len(file.series) > 1:  # a stack that was written page by page
+        return np.stack([part.asarray() for part in file.series])
+    if series.dataoffset is None:  # compressed or scattered
+        return np.asarray(series.asarray())
+    dtype = series.dtype.newbyteorder(file.byteorder)
+    return raw.read_values(path, series.dataoffset, series.shape, dtype, mmap=mmap)
+
+
 def read(path: Path, *, mmap: bool = False) -> tuple[NDArray[Any], Geometry | None]:
-    tifffile = require("tifffile", extra="tiff")
-    with tifffile.TiffFile(path) as file:
+    with require("tifffile", extra="tiff").TiffFile(path) as file:
         page = file.pages.first
-        text = page.tags.valueof(_RECORD_TAG)
-        record = None if text is None else Record.parse(text, path)
-        series = file.series[0]
-        raw.require_real(path, series.dtype)
-        if series.dataoffset is not None:
-            dtype = series.dtype.newbyteorder(file.byteorder)
-            array = raw.read_values(path, series.dataoffset, series.shape, dtype, mmap=mmap)
-        else:
-            array = series.asarray()
-    if record is None:
-        return array, None
-    stack = _stack_shape(record)
-    record._replace(shape=stack).require_shape(array.shape, path)
-    array = np.moveaxis(array.reshape(stack), 1, -1).reshape(record.shape)
+        if _RECORD_TAG not in page.tags:
+            return _read_series(file, path, mmap), None
+        record = Record.parse(page.tags[_RECORD_TAG].value, path)
+        if page.is_final:
+            raw.require_length(path, page.dataoffsets[0] + raw.byte_count(record.shape, page.dtype))
+        stack = _stack_shape(record)
+        record._replace(shape=stack).require_shape(file.series[0].shape, path)
+        planes = _read_series(file, path, mmap).reshape(stack)
+    array = np.moveaxis(planes, 1, -1).reshape(record.shape)
     return (array if mmap else np.ascontiguousarray(array)), record.geometry

@@ -136,6 +136,7 @@ def read(path: Path, *, mmap: bool = False) -> tuple[Any, Geometry | None]:
     record = Record.parse(array.attrs[KEY], path)
     record.require_shape(array.shape, path)
     # Zarr reads an absent chunk as the fill value, which would hide an incomplete copy.
-    if missing := array.nchunks - array.nchunks_initialized:
+    # With a fill value other than our NaN, another program may have left out chunks on purpose.
+    if np.isnan(array.fill_value) and (missing := array.nchunks - array.nchunks_initialized):
         raise FormatError(path, None, f"{missing} of {array.nchunks} chunks are missing")
     return (array if mmap else array[...]), record.geometry
