@@ -139,6 +139,7 @@ def fan(**options):
             "helical",
         ),
         ({"gantry": fan(offset=35)}, ValueError, "does not reach the axis"),
+        ({"gantry": fan(tube_distance=1e20)}, ValueError, "use Gantry.parallel"),
         ({"gantry": fan(offset=(1, 0))}, ValueError, "row offset"),
         ({"gantry": fan(tube_distance=12.5, curved=True)}, ValueError, "90 degrees"),
         ({"gantry": ct.Gantry.parallel(1, 2_000_000, 1)}, ValueError, "1,000,000"),

@@ -12,6 +12,7 @@ from pyctsim._gantry import Gantry
 from pyctsim._grid import Grid
 
 MAX_CELLS = 1_000_000  # along one axis: float32 then still places a ray to a tenth of a cell
+MAX_FOCAL_CELLS = 1e15  # from tube to detector: the kernel's squares then stay within float32
 
 
 class DetectorAxis(NamedTuple):
@@ -72,6 +73,11 @@ class Orbit:
         columns = self.columns
         if max(self.rows.cells, columns.cells) > MAX_CELLS:
             raise ValueError(f"cannot reconstruct from more than {MAX_CELLS:,} rows or columns")
+        if self.focal_length > MAX_FOCAL_CELLS * columns.pitch:
+            raise ValueError(
+                f"cannot reconstruct: the tube is over {MAX_FOCAL_CELLS:g} cells from the "
+                "detector; use Gantry.parallel"
+            )
         if columns.near_edge <= 0:
             raise ValueError(
                 f"cannot reconstruct: with an offset of {columns.offset:g} the detector, "
