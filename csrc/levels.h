@@ -27,8 +27,10 @@ enum { CT_LEVEL_BASELINE, CT_LEVEL_AVX2, CT_LEVEL_NEON };
 
 #ifdef _MSC_VER
 #define CT_INLINE static __forceinline
+#define CT_PREFETCH(address) ((void)(address))
 #else
 #define CT_INLINE static inline __attribute__((always_inline))
+#define CT_PREFETCH(address) __builtin_prefetch(address)
 #endif
 
 /* The fastest level that this processor and operating system can run. */

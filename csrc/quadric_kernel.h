@@ -20,26 +20,23 @@ typedef struct {
     double stable[CT_BAND]; /* nonzero if d.d keeps its digits over the span */
 } quadric_rows;
 
-static void solve_rows(const ct_view *view, const ct_shape *shape, const ct_shadow *shadow,
+static void solve_rows(const ct_view *view, const local_view *rays, const ct_shadow *shadow,
                        ptrdiff_t row, ptrdiff_t row_count, row_spans *spans, quadric_rows *rows)
 {
-    /* A cone's span is at most that of the disc around it. */
-    const vec3 map[3] = {shape->object_from_world[0], shape->object_from_world[1],
-                         shape->primitive == CT_CONE ? v3(0, 0, 0) : shape->object_from_world[2]};
-    const flat_rays rays = carry_view(view, map, shape->center);
-    const double s2 = v3_dot(rays.d_column, rays.d_column), m2 = v3_dot(rays.m_column, rays.m_column);
+    const double s2 = v3_dot(rays->d_column, rays->d_column);
+    const double m2 = v3_dot(rays->m_column, rays->m_column);
     /* Unless q clearly opens downwards, the span is the whole width of the shadow. */
     const int closed = s2 < 0.999 * m2;
     const vd flatness = vd_set(closed ? 1 / (m2 - s2) : 0), zero = vd_set(0);
     const vd origin = vd_set(view->first_column);
     const vd left = vd_add(origin, vd_set((double)shadow->column_start));
     const vd right = vd_add(origin, vd_set((double)(shadow->column_stop - 1)));
-    const vd3 dx = vd3_set(rays.d_column), mx = vd3_set(rays.m_column);
+    const vd3 dx = vd3_set(rays->d_column), mx = vd3_set(rays->m_column);
 
     for (ptrdiff_t i = 0; i < row_count; i += VD_LANES) {
         const vd y = row_coordinates(view, row + i);
-        vd3 direction = vd3_step(vd3_set(rays.d), y, vd3_set(rays.d_row));
-        vd3 moment = vd3_step(vd3_set(rays.m), y, vd3_set(rays.m_row));
+        vd3 direction = vd3_step(vd3_set(rays->d), y, vd3_set(rays->d_row));
+        vd3 moment = vd3_step(vd3_set(rays->m), y, vd3_set(rays->m_row));
         const vd peak = vd_mul(vd_sub(vd3_dot(direction, dx), vd3_dot(moment, mx)), flatness);
         const vd centre = vd_min(vd_max(peak, left), right);
         direction = vd3_step(direction, centre, dx);
@@ -158,36 +155,39 @@ CT_INLINE void add_chords(const ct_bundle *rays, const quadric_rows *rows, ptrdi
         FOR_COUNT(target->count, DIVERGENT_CHORDS, rows, i, rays->point_at[0], start, stop, target)
 }
 
-/* On a curved detector d and m are linear in two coordinates, and are formed ray by ray. */
-CT_INLINE void curved_chords(int count, const ct_bundle *rays, const ct_shape *shape,
-                             ptrdiff_t start, ptrdiff_t stop, const deposit *target)
+/* Chords from d and m formed ray by ray, which needs no set-up and never cancels. It serves
+ * curved detectors, shadows a few cells wide, and rows whose quadratics are not stable. */
+CT_INLINE void add_direct_chords_of(int curved, int count, const ct_view *view,
+                                    const local_view *rays, ptrdiff_t row, ptrdiff_t start,
+                                    ptrdiff_t stop, const deposit *target)
 {
     const weighted_sums sums = weigh(count, target, 2);
-    const vec3 *map = shape->object_from_world;
-    const vec3 p = v3_apply(map, v3_sub(rays->point, shape->center));
-    const vec3 d = v3_apply(map, rays->direction);
-    const vd3 direction = vd3_set(d), moment = vd3_set(v3_cross(p, d));
-    const double *along = rays->point_at[0], *inward = rays->point_at[1];
-    vd3 direction_step[2], moment_step[2];
-    for (int k = 0; k < 2; k++) {
-        const vec3 step = v3_apply(map, rays->direction_step[k]);
-        direction_step[k] = vd3_set(step);
-        moment_step[k] = vd3_set(moment_change(p, d, v3_apply(map, rays->point_step[k]), step));
-    }
+    const vd y = vd_set((double)row + view->first_row);
+    const vd3 direction = vd3_step(vd3_set(rays->d), y, vd3_set(rays->d_row));
+    const vd3 moment = vd3_step(vd3_set(rays->m), y, vd3_set(rays->m_row));
+    const double *along = view->rays.point_at[0], *inward = view->rays.point_at[1];
     for (ptrdiff_t j = start; j < stop; j += VD_LANES) {
-        const vd x = vd_load(along + j), y = vd_load(inward + j);
-        const vd3 dj = vd3_step(vd3_step(direction, x, direction_step[0]), y, direction_step[1]);
-        const vd3 mj = vd3_step(vd3_step(moment, x, moment_step[0]), y, moment_step[1]);
-        const vd s = vd3_dot(dj, dj), q = vd_sub(s, vd3_dot(mj, mj));
-        if (vm_any(vd_less(vd_set(0), q)))
+        vd3 d = vd3_step(direction, vd_load(along + j), vd3_set(rays->d_column));
+        vd3 m = vd3_step(moment, vd_load(along + j), vd3_set(rays->m_column));
+        if (curved) {
+            d = vd3_step(d, vd_load(inward + j), vd3_set(rays->d_bend));
+            m = vd3_step(m, vd_load(inward + j), vd3_set(rays->m_bend));
+        }
+        const vd s = vd3_dot(d, d), q = vd_sub(s, vd3_dot(m, m));
+        if (!curved || vm_any(vd_less(vd_set(0), q)))
             add_lengths(count, &sums, j, root_on_divider(1, vd_max(q, vd_set(0)), s));
     }
 }
 
-static void add_curved_chords(const ct_bundle *rays, const ct_shape *shape, ptrdiff_t start,
-                              ptrdiff_t stop, const deposit *target)
+CT_INLINE void add_direct_chords(const ct_view *view, const local_view *rays, ptrdiff_t row,
+                                 ptrdiff_t start, ptrdiff_t stop, const deposit *target)
 {
-    FOR_COUNT(target->count, curved_chords, rays, shape, start, stop, target)
+#define CURVED_CHORDS(...) add_direct_chords_of(1, __VA_ARGS__)
+#define FLAT_CHORDS(...) add_direct_chords_of(0, __VA_ARGS__)
+    if (view->rays.kind == CT_CURVED)
+        FOR_COUNT(target->count, CURVED_CHORDS, view, rays, row, start, stop, target)
+    else
+        FOR_COUNT(target->count, FLAT_CHORDS, view, rays, row, start, stop, target)
 }
 
 #endif

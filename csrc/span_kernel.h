@@ -23,31 +23,32 @@ CT_INLINE vd row_coordinates(const ct_view *view, ptrdiff_t row)
     return vd_add(vd_add(vd_set((double)row), vd_ramp()), vd_set(view->first_row));
 }
 
-/* How p x d changes when p and d take a step. The steps are parallel, so it is linear. */
-CT_INLINE vec3 moment_change(vec3 p, vec3 d, vec3 p_step, vec3 d_step)
-{
-    return v3_add(v3_cross(p, d_step), v3_cross(p_step, d));
-}
-
-/* A flat view in a shape's frame: the middle ray's direction d and moment m = p x d, and their
- * steps from cell to cell. */
+/* A view in a shape's frame: the middle ray's direction d and moment m = p x d, and their steps
+ * along the detector. The point and the direction step in parallel, so m is linear too. */
 typedef struct {
-    vec3 d, d_column, d_row, m, m_column, m_row;
-} flat_rays;
+    vec3 d, d_column, d_row, d_bend, m, m_column, m_row, m_bend;
+} local_view;
 
-CT_INLINE flat_rays carry_view(const ct_view *view, const vec3 map[3], vec3 center)
+CT_INLINE void carry_view(const ct_view *view, const vec3 map[3], vec3 center, local_view *local)
 {
     const vec3 p = v3_apply(map, v3_sub(view->rays.point, center));
-    const vec3 p_column = v3_apply(map, view->rays.point_step[0]);
-    const vec3 p_row = v3_apply(map, view->point_per_row);
-    flat_rays rays;
-    rays.d = v3_apply(map, view->rays.direction);
-    rays.d_column = v3_apply(map, view->rays.direction_step[0]);
-    rays.d_row = v3_apply(map, view->direction_per_row);
-    rays.m = v3_cross(p, rays.d);
-    rays.m_column = moment_change(p, rays.d, p_column, rays.d_column);
-    rays.m_row = moment_change(p, rays.d, p_row, rays.d_row);
-    return rays;
+    const vec3 d = v3_apply(map, view->rays.direction), across = v3_apply(map, view->across);
+    const vec3 lever = v3_step(v3_scale(p, view->direction_share), -view->point_share, d);
+    local->d = d;
+    local->m = v3_cross(p, d);
+    local->d_column = v3_scale(across, view->direction_share);
+    local->m_column = v3_cross(lever, across);
+    local->d_row = local->m_row = v3(0, 0, 0);
+    if (view->rows > 1 || view->first_row != 0) {
+        const vec3 up = v3_apply(map, view->up);
+        local->d_row = v3_scale(up, view->direction_share);
+        local->m_row = v3_cross(lever, up);
+    }
+    if (view->rays.kind == CT_CURVED) {
+        const vec3 bend = v3_apply(map, view->bend);
+        local->d_bend = v3_scale(bend, view->direction_share);
+        local->m_bend = v3_cross(lever, bend);
+    }
 }
 
 /* A ray meets the unit cube only if |d_y| + |d_z| -+ m_x >= 0, and likewise about y and z. */
@@ -74,7 +75,8 @@ static void narrow_to_box(const ct_view *view, const ct_shape *shape, ptrdiff_t 
         const double half = v3_length(shape->hull[k]);
         map[k] = v3_scale(shape->hull[k], 1 / (half * (half * 1.000001 + tie)));
     }
-    const flat_rays rays = carry_view(view, map, shape->center);
+    local_view rays;
+    carry_view(view, map, shape->center, &rays);
     for (ptrdiff_t i = 0; i < row_count; i += VD_LANES) {
         const vd y = row_coordinates(view, row + i);
         const vd3 d = vd3_step(vd3_set(rays.d), y, vd3_set(rays.d_row));

@@ -9,6 +9,12 @@
 CT_INLINE ptrdiff_t vector_floor(ptrdiff_t j) { return j & -(ptrdiff_t)VD_LANES; }
 CT_INLINE ptrdiff_t vector_ceiling(ptrdiff_t j) { return vector_floor(j + VD_LANES - 1); }
 
+CT_INLINE void prefetch_shape(const ct_shape *shape)
+{
+    for (size_t byte = 0; byte < sizeof *shape + 63; byte += 64)
+        CT_PREFETCH((const char *)shape + byte);
+}
+
 static void begin_row(ct_tracer *tracer, ptrdiff_t i)
 {
     tracer->dirty_start[i] = tracer->stride;
@@ -26,31 +32,51 @@ static void check_ends(ct_tracer *tracer, const ct_shape *shape, ptrdiff_t start
             tracer->status = CT_RAY_ALONG_Z;
 }
 
-/* Add shape k to whole vectors [start, stop) of band row i. With `whole` it is an uncut ball or
- * disc, and on a flat detector `quadrics` describes it. */
-CT_INLINE void add_span(ct_tracer *tracer, const ct_bundle *rays, ptrdiff_t k, ptrdiff_t i,
-                        ptrdiff_t start, ptrdiff_t stop, int whole, const quadric_rows *quadrics)
+/* One shape's turn in a band. */
+typedef struct {
+    const ct_shape *shape;
+    const double *density, *contrast;
+    ptrdiff_t row; /* the band's first */
+    int direct;    /* its densities go straight into the sums, and not by way of the lengths */
+    int whole;     /* it is an uncut ball or disc, and `local` is set */
+    int solved;    /* `quadrics` is set */
+    local_view local;
+    quadric_rows quadrics;
+} shape_turn;
+
+CT_INLINE void begin_turn(shape_turn *turn, const ct_scene *scene, ptrdiff_t k, ptrdiff_t row)
 {
-    const ct_scene *scene = tracer->scene;
-    const ct_shape *shape = scene->shapes[k];
-    const ptrdiff_t components = scene->components, stride = tracer->stride;
-    const double *contrast = scene->contrasts + k * components, one = 1;
+    turn->shape = scene->shapes[k];
+    turn->density = scene->densities + k * scene->components;
+    turn->contrast = scene->contrasts + k * scene->components;
+    turn->row = row;
+    turn->direct = scene->components <= CT_DEPOSIT_MAX && !turn->shape->gaussian;
+    turn->whole = turn->solved = 0;
+}
+
+/* Add the shape to whole vectors [start, stop) of band row i. */
+CT_INLINE void add_span(ct_tracer *tracer, const shape_turn *turn, ptrdiff_t i, ptrdiff_t start,
+                        ptrdiff_t stop)
+{
+    static const double one = 1;
+    const ct_bundle *rays = &tracer->row_rays[i];
+    const ct_shape *shape = turn->shape;
+    const ptrdiff_t components = tracer->scene->components, stride = tracer->stride;
     double *sums = tracer->sums + i * components * stride;
-    /* A short density vector goes straight into the sums; a long one waits in the lengths. */
-    const int direct = components <= CT_DEPOSIT_MAX && !shape->gaussian;
-    const deposit target = {direct ? sums : tracer->lengths, direct ? contrast : &one, stride,
-                            direct ? (int)components : 1};
+    const deposit target = {turn->direct ? sums : tracer->lengths,
+                            turn->direct ? turn->contrast : &one, stride,
+                            turn->direct ? (int)components : 1};
 
     tracer->dirty_start[i] = fewer(tracer->dirty_start[i], start);
     tracer->dirty_stop[i] = more(tracer->dirty_stop[i], stop);
     for (ptrdiff_t end; start < stop; start = end) {
         int contested = 0;
         end = tracer->depths ? end_of_run(tracer, i, start, stop, &contested) : stop;
-        if (whole && !contested) {
-            if (rays->kind == CT_CURVED)
-                add_curved_chords(rays, shape, start, end, &target);
+        if (turn->whole && !contested) {
+            if (turn->solved && turn->quadrics.stable[i] != 0)
+                add_chords(rays, &turn->quadrics, i, start, end, &target);
             else
-                add_chords(rays, quadrics, i, start, end, &target);
+                add_direct_chords(&tracer->view, &turn->local, turn->row + i, start, end, &target);
         } else {
             find_intervals(rays, shape, start, end, tracer->enter, tracer->leave);
             if (shape->endless && !tracer->view.upright)
@@ -63,36 +89,50 @@ CT_INLINE void add_span(ct_tracer *tracer, const ct_bundle *rays, ptrdiff_t k, p
             else
                 add_intervals(tracer->enter, tracer->leave, start, end, &target);
         }
-        if (contested || !direct)
+        if (contested || !turn->direct)
             spend_lengths(tracer->lengths, start, end, components,
-                          contested ? scene->densities + k * components : contrast, sums, stride);
+                          contested ? turn->density : turn->contrast, sums, stride);
     }
 }
 
 static void add_shape(ct_tracer *tracer, ptrdiff_t k, ptrdiff_t row, ptrdiff_t row_count)
 {
     const ct_view *view = &tracer->view;
-    const ct_shape *shape = tracer->scene->shapes[k];
     const ct_shadow *shadow = &tracer->sweep.shadows[k];
-    const int flat = view->rays.kind != CT_CURVED, round = shape->primitive != CT_PLANES;
-    const int whole = round && shape->slab_count == 0 && !shape->gaussian && !shadow->clipped &&
-                      (view->upright || !shape->endless);
+    const ct_shape *shape = tracer->scene->shapes[k];
+    const ptrdiff_t width = shadow->column_stop - shadow->column_start;
+    /* Solving for each row's span pays only for a shadow several vectors wide. */
+    const int wide = view->rays.kind != CT_CURVED && width > (view->rows > 1 ? 3 : 12) * VD_LANES;
+    const int round = shape->primitive != CT_PLANES;
+    const ptrdiff_t first_row = more(0, shadow->row_start - row);
+    const ptrdiff_t last_row = fewer(row_count, shadow->row_stop - row);
+    shape_turn turn;
     row_spans spans;
-    quadric_rows quadrics;
+
+    begin_turn(&turn, tracer->scene, k, row);
+    turn.whole = round && shape->slab_count == 0 && !shape->gaussian && !shadow->clipped &&
+                 (view->upright || !shape->endless);
+    turn.solved = round && wide;
+    if (turn.whole || turn.solved) {
+        /* A cone's span is at most that of the disc around it. */
+        const vec3 *map = shape->object_from_world;
+        const vec3 disc[3] = {map[0], map[1], {0, 0, 0}};
+        carry_view(view, shape->primitive == CT_CONE ? disc : map, shape->center, &turn.local);
+    }
     span_shadow(shadow, &spans);
-    if (flat && round)
-        solve_rows(view, shape, shadow, row, row_count, &spans, &quadrics);
-    if (flat && shape->primitive != CT_BALL && !shape->endless && view->rows > 1 &&
-        shadow->column_stop - shadow->column_start > 8 * VD_LANES)
+    if (turn.solved)
+        solve_rows(view, &turn.local, shadow, row, row_count, &spans, &turn.quadrics);
+    if (wide && width > 8 * VD_LANES && shape->primitive != CT_BALL && !shape->endless && view->rows > 1)
         narrow_to_box(view, shape, row, row_count, &spans);
 
-    const ptrdiff_t last = fewer(row_count, shadow->row_stop - row);
-    for (ptrdiff_t i = more(0, shadow->row_start - row); i < last; i++) {
-        const ptrdiff_t start = index_from(spans.first[i] - CT_MARGIN, view->columns);
-        const ptrdiff_t stop = index_past(spans.last[i] + CT_MARGIN, view->columns);
+    for (ptrdiff_t i = first_row; i < last_row; i++) {
+        ptrdiff_t start = shadow->column_start, stop = shadow->column_stop;
+        if (wide) {
+            start = index_from(spans.first[i] - CT_MARGIN, view->columns);
+            stop = index_past(spans.last[i] + CT_MARGIN, view->columns);
+        }
         if (start < stop)
-            add_span(tracer, &tracer->row_rays[i], k, i, vector_floor(start), vector_ceiling(stop),
-                     whole && (!flat || quadrics.stable[i] != 0), &quadrics);
+            add_span(tracer, &turn, i, vector_floor(start), vector_ceiling(stop));
     }
 }
 
@@ -106,8 +146,8 @@ ptrdiff_t CT_NAME(trace_band)(ct_tracer *tracer, ptrdiff_t row, void *out, int f
     ct_bundle *rays = tracer->row_rays;
     for (ptrdiff_t i = 0; i < row_count; i++) {
         const double y = (double)(row + i) + view->first_row;
-        rays[i].point = v3_step(view->rays.point, y, view->point_per_row);
-        rays[i].direction = v3_step(view->rays.direction, y, view->direction_per_row);
+        rays[i].point = v3_step(view->rays.point, y * view->point_share, view->up);
+        rays[i].direction = v3_step(view->rays.direction, y * view->direction_share, view->up);
         begin_row(tracer, i);
     }
     for (ptrdiff_t n = 0; tracer->depths && n < sweep->active_count; n++) {
@@ -118,8 +158,11 @@ ptrdiff_t CT_NAME(trace_band)(ct_tracer *tracer, ptrdiff_t row, void *out, int f
                 contest(tracer, i, vector_floor(shadow->column_start),
                         vector_ceiling(shadow->column_stop));
     }
-    for (ptrdiff_t n = 0; n < sweep->active_count; n++)
+    for (ptrdiff_t n = 0; n < sweep->active_count; n++) {
+        if (n + 2 < sweep->active_count) /* many shapes do not fit in the cache */
+            prefetch_shape(tracer->scene->shapes[sweep->active[n + 2]]);
         add_shape(tracer, sweep->active[n], row, row_count);
+    }
     for (ptrdiff_t i = 0; i < row_count; i++)
         store_row(tracer, &rays[i], i, view->columns, (char *)out + (size_t)i * row_bytes, float64);
     return row_count;
@@ -129,7 +172,7 @@ void CT_NAME(trace_rays)(ct_tracer *tracer, const double *points, const double *
                          ptrdiff_t count, double *out)
 {
     const ptrdiff_t stop = vector_ceiling(count);
-    ct_bundle *rays = &tracer->view.rays;
+    ct_bundle *rays = tracer->row_rays;
     double **table = tracer->coordinates;
     rays->kind = CT_FREE;
     rays->t_min = -INFINITY;
@@ -150,8 +193,11 @@ void CT_NAME(trace_rays)(ct_tracer *tracer, const double *points, const double *
     begin_row(tracer, 0);
     if (tracer->depths)
         contest(tracer, 0, 0, stop);
-    for (ptrdiff_t k = tracer->scene->count - 1; k >= 0; k--)
-        add_span(tracer, rays, k, 0, 0, stop, 0, NULL);
+    for (ptrdiff_t k = tracer->scene->count - 1; k >= 0; k--) {
+        shape_turn turn;
+        begin_turn(&turn, tracer->scene, k, 0);
+        add_span(tracer, &turn, 0, 0, stop);
+    }
     store_row(tracer, rays, 0, count, out, 1);
 }
 

@@ -44,6 +44,8 @@ void ct_set_view(ct_view *view, const ct_gantry *gantry, const double *vectors,
     view->columns = gantry->columns;
     view->first_row = shift->row - 0.5 * (double)(gantry->rows - 1);
     view->first_column = shift->column - 0.5 * (double)(gantry->columns - 1);
+    view->across = across;
+    view->up = up;
     view->upright = up.x == 0 && up.y == 0;
     rays->kind = gantry->kind;
     rays->point_at[0] = rays->direction_at[0] = along;
@@ -57,7 +59,7 @@ void ct_set_view(ct_view *view, const ct_gantry *gantry, const double *vectors,
         rays->point_step[0] = across;
         rays->direction = v3_unit(v3_load(vectors));
         rays->direction_scale = 1;
-        view->point_per_row = up;
+        view->point_share = 1;
         set_projection(view, across, up, rays->direction);
         return;
     }
@@ -77,11 +79,12 @@ void ct_set_view(ct_view *view, const ct_gantry *gantry, const double *vectors,
                      blend(tube.z, middle.z, share));
     rays->point_step[0] = v3_scale(across, share);
     rays->point_step[1] = v3_scale(bend, share);
-    view->point_per_row = v3_scale(up, share);
     rays->direction = v3_scale(axis, 1 / length);
     rays->direction_step[0] = v3_scale(across, 1 / length);
     rays->direction_step[1] = v3_scale(bend, 1 / length);
-    view->direction_per_row = v3_scale(up, 1 / length);
+    view->point_share = share;
+    view->direction_share = 1 / length;
+    view->bend = bend;
     rays->point_scale += v3_abs_sum(tube);
     rays->direction_scale = rays->point_scale / length;
     if (gantry->clip) {

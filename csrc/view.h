@@ -21,7 +21,10 @@ typedef struct {
 
 typedef struct {
     ct_bundle rays; /* of the row through the detector's middle */
-    vec3 point_per_row, direction_per_row;
+    /* A step on the detector moves a ray's point by `point_share` of it, and its direction by
+     * `direction_share` of it. A curved detector also bends, towards the tube. */
+    vec3 across, up, bend;
+    double point_share, direction_share;
     ptrdiff_t rows, columns;
     double first_row, first_column; /* of index 0, in cells from the middle */
     int upright;                    /* the rows run along z, so that no ray does */

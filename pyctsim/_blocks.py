@@ -127,11 +127,13 @@ def _fill(
     views, rows, width = block.shape
     row_cost = job.cost * width + job.setup / job.layout[1]
     threads = min(threads, views * rows, 1 + int(views * rows * row_cost / _POOL_WORTH))
+    # A view is split only if its set-up is cheap to repeat, or a thread would be left idle.
+    shortest = max(_SHORTEST_TASK, min(12 * job.setup, views * rows * row_cost / max(threads, 1)))
 
     def task_rows(rows_left: int) -> int:
         # Tasks shrink towards the end, so that the threads finish together.
         share = rows_left * row_cost / (2 * threads) if threads > 1 else math.inf
-        return int(max(min(share, _LONGEST_TASK), _SHORTEST_TASK, 4 * job.setup) / row_cost)
+        return math.ceil(max(min(share, _LONGEST_TASK), shortest) / row_cost)
 
     def compute(part: Region) -> None:
         target = block[part]

@@ -21,7 +21,7 @@ def number(value: Any, name: str) -> float:
     """Return a finite real number as a float."""
     if type(value) is not float:
         try:
-            if isinstance(value, _NOT_NUMBERS) or getattr(value, "ndim", 0):
+            if isinstance(value, _NOT_NUMBERS) or getattr(value, "shape", ()) != ():
                 raise TypeError
             value = float(value)
         except (TypeError, ValueError):
@@ -107,7 +107,7 @@ def real_array(value: Any, name: str) -> FloatArray:
         raise ValueError(f"{name} must be a regular array: its rows differ in length") from None
     if array.dtype.kind not in "fiu":
         raise TypeError(f"{name} must be real numbers, not {reprlib.repr(value)}")
-    array = np.require(array, np.float64, "CA")
+    array = np.require(array, np.float64, ["C", "A"])
     for extreme in (array.min(initial=0), array.max(initial=0)):
         if not abs(extreme) <= MAX_MAGNITUDE:
             raise _out_of_range(float(extreme), name)
@@ -116,7 +116,7 @@ def real_array(value: Any, name: str) -> FloatArray:
 
 def sin_cos_degrees(angles: Any) -> tuple[FloatArray, FloatArray]:
     """Return the sines and cosines of angles in degrees, exact at multiples of 90."""
-    degrees = np.require(angles, np.float64, "CA")
+    degrees = np.require(angles, np.float64, ["C", "A"])
     sines, cosines = np.empty_like(degrees), np.empty_like(degrees)
     fill_sin_cos(degrees, sines, cosines)
     return sines, cosines

@@ -75,7 +75,7 @@ def radiograph_dask(
     -------
     dask.array.Array
     """
-    from pyctsim._physics.radiograph import prepare
+    from pyctsim._physics import prepare
 
     return lazy_array(prepare(phantom, gantry, **physics), dtype, views_per_chunk)
 

@@ -61,7 +61,9 @@ class Grid:
     def coordinates(self) -> tuple[FloatArray, ...]:
         """The points' coordinates along each array axis: ([z,] y, x)."""
         axes = zip(self._shape, self._spacing, self._center[: self.ndim][::-1], strict=True)
-        return tuple((np.arange(n) - (n - 1) / 2) * step + middle for n, step, middle in axes)
+        return tuple(
+            np.asarray((np.arange(n) - (n - 1) / 2) * step + middle) for n, step, middle in axes
+        )
 
     def _description(self) -> dict[str, Any]:
         """Return plain values, fit for JSON, from which `_from_description` restores the grid."""

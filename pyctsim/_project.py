@@ -140,10 +140,11 @@ class _Projection(_blocks.Job):
     ) -> None:
         rows, columns = gantry._cells
         self.phantom, self.gantry, self.samples = phantom, gantry, samples
+        ray_cost = 1 + 0.7 * phantom._depth(area=rows > 1) + 100 * len(phantom) / (rows * columns)
         super().__init__(
             gantry.shape + phantom._component_axis(),
             (len(gantry), rows, columns * (phantom.components or 1)),
-            len(samples) * (1 + 0.7 * phantom._depth(area=rows > 1)),
+            len(samples) * ray_cost,
         )
         self.setup = 30.0 * len(phantom) * len(samples)
 

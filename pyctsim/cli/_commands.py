@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from pyctsim import _blocks, _counts, _covering, _plot, _project, _rasterize, _reconstruct
+from pyctsim import _blocks, _counts, _covering, _project, _rasterize, _reconstruct
 from pyctsim._gantry import Gantry
 from pyctsim._grid import Grid
 from pyctsim._sections import Section
 from pyctsim.cli import _output, _summary
 from pyctsim.cli._physics_flags import number_or_array, radiograph_job
 from pyctsim.cli._sources import SAMPLE_FOLDER, STOCK, Source, load_lazily, open_source, samples
-from pyctsim.formats import scans
+from pyctsim.formats import png, scans
 
 _PICTURE_CELLS = 1000  # only one plane of them is computed
 
@@ -94,7 +94,7 @@ def show(options: Namespace) -> None:
         line = plane.at(*options.profile)
     elif options.profile is not None or options.truth is not None:
         line = plane.middle()
-    _plot.draw(path, plane, title=source.name, window=options.window, line=line, truth=truth)
+    png.draw(path, plane, title=source.name, window=options.window, line=line, truth=truth)
     _say(options, "wrote", f"{path} ({plane.place})" if plane.place else str(path))
 
 

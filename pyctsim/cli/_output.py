@@ -8,12 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pyctsim import _plot
 from pyctsim._gantry import Gantry
 from pyctsim._grid import Grid
 from pyctsim._sections import Section
 from pyctsim.cli._sources import Source, load_lazily
-from pyctsim.formats import scans
+from pyctsim.formats import png, scans
 from pyctsim.formats.sct_scan import pair_of
 
 PICTURE = ".png"
@@ -33,7 +32,7 @@ def choose(
     if not path.parent.is_dir():
         raise FileNotFoundError(f"{path.parent}: no such folder")
     if is_picture(path):
-        _plot.require_matplotlib()
+        png.require_matplotlib()
     words = [getattr(options, flag, None) for flag in _FLAGS_THAT_READ]
     for word in (source.path, *words, *(getattr(options, "material", None) or ())):
         if isinstance(word, (str, Path)) and _would_replace(path, Path(word)):
@@ -56,7 +55,7 @@ def array_file(path: Path, geometry: Gantry | Grid, title: str) -> Iterator[Path
         scratch = Path(folder, "scratch.npy")
         yield scratch
         plane = Section.whole(load_lazily(scratch)[0], geometry).plane(None)
-        _plot.draw(path, plane, title=title)
+        png.draw(path, plane, title=title)
         del plane  # Windows cannot delete a file that is mapped
 
 
