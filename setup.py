@@ -4,6 +4,7 @@ PYCTSIM_CHECKED=1 turns on Cython's bounds checks. PYCTSIM_WERROR=1 makes warnin
 """
 
 import os
+import sysconfig
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from setuptools.command.build_ext import build_ext
 
 CHECKED = os.environ.get("PYCTSIM_CHECKED") == "1"
 WERROR = os.environ.get("PYCTSIM_WERROR") == "1"
+# One wheel serves Python 3.11 and later. Free-threaded Python has no stable ABI.
+ABI3 = not sysconfig.get_config_var("Py_GIL_DISABLED")
 KERNEL_SOURCES = sorted(path.as_posix() for path in Path("csrc").glob("*.c"))
 KERNEL_HEADERS = sorted(path.as_posix() for path in Path("csrc").glob("*.h"))
 
@@ -56,11 +59,14 @@ modules = [
         include_dirs=["csrc"],
         depends=KERNEL_SOURCES + KERNEL_HEADERS,
         libraries=[] if os.name == "nt" else ["m"],
+        define_macros=[("Py_LIMITED_API", "0x030B0000")] if ABI3 else [],
+        py_limited_api=ABI3,
     )
     for source in sorted(Path("pyctsim/_core").glob("*.pyx"))
 ]
 
 setup(
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if ABI3 else {},
     cmdclass={"build_ext": BuildWithKernels},
     ext_modules=cythonize(
         modules,

@@ -50,7 +50,7 @@ def run(
     if out is None:
         out = allocate(job.shape, value_type)
     else:
-        _check_out(out, job.shape)
+        check_out(out, job.shape)
     views, rows, _ = job.layout
     with _threads.progress_bar(views * rows, _checks.flag(progress, "progress")) as advance:
         if type(out) is np.ndarray and out.flags.carray and out.dtype == value_type:
@@ -98,7 +98,8 @@ def _memory_bytes() -> float:
         return math.inf
 
 
-def _check_out(out: Any, shape: tuple[int, ...]) -> None:
+def check_out(out: Any, shape: tuple[int, ...]) -> None:
+    """Refuse an ``out`` of the wrong shape, or one that cannot be written."""
     if tuple(out.shape) != shape:
         raise ValueError(f"out must have the shape {shape}, not {tuple(out.shape)}")
     if isinstance(out, np.ndarray) and not out.flags.writeable:
@@ -133,7 +134,8 @@ def _fill(
     def task_rows(rows_left: int) -> int:
         # Tasks shrink towards the end, so that the threads finish together.
         share = rows_left * row_cost / (2 * threads) if threads > 1 else math.inf
-        return math.ceil(max(min(share, _LONGEST_TASK), shortest) / row_cost)
+        wanted: int = math.ceil(max(min(share, _LONGEST_TASK), shortest) / row_cost)
+        return wanted if wanted >= rows else math.ceil(rows / (rows // wanted))  # equal parts
 
     def compute(part: Region) -> None:
         target = block[part]

@@ -152,7 +152,7 @@ def _output(shape: tuple[int, ...], out: Any, projections: Any) -> Any:
     dtype = _blocks.output_dtype(None, out)
     if out is None:
         return _blocks.allocate(shape, dtype)
-    _blocks._check_out(out, shape)
+    _blocks.check_out(out, shape)
     in_memory = isinstance(out, np.ndarray) and isinstance(projections, np.ndarray)
     if in_memory and np.may_share_memory(out, projections):
         raise ValueError("out must not share memory with the projections")
