@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import re
 import sys
 import time
@@ -77,8 +78,11 @@ def resident_megabytes(field: str, status: str | None = None) -> float:
 
 def run_once(call: Callable[[], Any]) -> tuple[Any, float, float]:
     """The call's result, its seconds, and the megabytes by which it raised resident memory."""
-    with contextlib.suppress(OSError):
-        Path("/proc/self/clear_refs").write_text("5")  # resets this process's VmHWM
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError, AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)  # else the call reuses freed memory unseen
+        with contextlib.suppress(OSError):
+            Path("/proc/self/clear_refs").write_text("5")  # resets this process's VmHWM
     before, start = resident_megabytes("VmRSS"), time.perf_counter()
     result = call()
     return result, time.perf_counter() - start, resident_megabytes("VmHWM") - before

@@ -24,7 +24,7 @@ def job(phantom: ct.Phantom, gantry: ct.Gantry, threads: int = THREADS) -> Calla
 
 
 def time_ratio(call: Callable[[], object], baseline: Callable[[], object]) -> float:
-    seconds, baseline_seconds = best_times(call, baseline, budget=1)
+    seconds, baseline_seconds = best_times(call, baseline, budget=0.6)
     return seconds / baseline_seconds
 
 

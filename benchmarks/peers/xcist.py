@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import math
 from types import SimpleNamespace
 
 import numpy as np
@@ -20,6 +21,7 @@ from peers import Projection
 
 ATTENUATION = 0.01  # of the one material, at density 1
 ELLIPSOID, CYLINDER = 1, 2
+LINE_MODULE, AREA_MODULE = 256, 16  # columns; the quickest of those tried
 
 
 def expressible(shape: ct.Shape) -> ct.Shape:
@@ -59,15 +61,24 @@ def load_phantom(config: SimpleNamespace, phantom: ct.Phantom) -> None:
     Phantom_Analytic.set_volume(config, *arrays)
 
 
+def module_columns(workload: Workload) -> int:
+    """Each module has a fixed cost, so a line detector gets wide ones."""
+    return math.gcd(workload.columns, LINE_MODULE if workload.rows == 1 else AREA_MODULE)
+
+
 def load_scanner(config: SimpleNamespace, workload: Workload) -> None:
-    """Each column is a module, as in XCIST's default scanner."""
-    rows, pitch = workload.rows, workload.pitch
+    """A module is flat, with its cells where the rays to a curved detector cross it."""
+    rows, columns, pitch = workload.rows, module_columns(workload), workload.pitch
+    fan = (np.arange(columns)[:, None] - (columns - 1) / 2) * pitch / (2 * DISTANCE)
+    heights = (np.arange(rows) - (rows - 1) / 2) * pitch
+    cells = np.stack(np.broadcast_arrays(2 * DISTANCE * np.tan(fan), heights / np.cos(fan)), -1)
+    width, height = 2 * (np.abs(cells).max(axis=(0, 1)) + pitch)
     config.src = SimpleNamespace(weights=np.ones(1), nSamples=1)
     config.det = SimpleNamespace(
-        height=(rows + 1) * pitch,
-        width=2 * pitch,
-        nCells=rows,
-        cellCoords=np.column_stack([np.zeros(rows), (np.arange(rows) - (rows - 1) / 2) * pitch]),
+        height=height,
+        width=width,
+        nCells=rows * columns,
+        cellCoords=cells.reshape(-1, 2),
         nSamples=1,
         sampleCoords=np.zeros((1, 2)),
         weights=np.ones(1),
@@ -79,17 +90,18 @@ def load_scanner(config: SimpleNamespace, workload: Workload) -> None:
 
 def place_scanner(workload: Workload, degrees: float) -> tuple[SimpleNamespace, SimpleNamespace]:
     """The tube and the modules in one view."""
-    rows, columns, angle = workload.rows, workload.columns, np.radians(degrees)
+    columns, angle = module_columns(workload), np.radians(degrees)
+    count = workload.columns // columns
     tube = DISTANCE * np.array([[-np.sin(angle), np.cos(angle), 0]])
-    fan = angle + (np.arange(columns) - (columns - 1) / 2) * workload.pitch / (2 * DISTANCE)
+    fan = angle + (np.arange(count) - (count - 1) / 2) * columns * workload.pitch / (2 * DISTANCE)
     modules = SimpleNamespace(
-        totalNumCells=rows * columns,
-        nMod=columns,
-        startIndices=np.arange(columns, dtype=np.int32) * rows,
-        modTypes=np.zeros(columns, np.int32),
+        totalNumCells=workload.rows * workload.columns,
+        nMod=count,
+        startIndices=np.arange(count, dtype=np.int32) * workload.rows * columns,
+        modTypes=np.zeros(count, np.int32),
         modCoords=tube + 2 * DISTANCE * np.column_stack([np.sin(fan), -np.cos(fan), 0 * fan]),
         uvecs=np.column_stack([np.cos(fan), np.sin(fan), 0 * fan]),
-        vvecs=np.tile([0.0, 0, 1], (columns, 1)),
+        vvecs=np.tile([0.0, 0, 1], (count, 1)),
     )
     return SimpleNamespace(samples=tube, nSamples=1, corners=tube, nCorners=1), modules
 
