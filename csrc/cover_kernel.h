@@ -4,22 +4,25 @@
 #ifndef CT_COVER_KERNEL_H
 #define CT_COVER_KERNEL_H
 
+#include "deposit_kernel.h"
 #include "tracer.h"
-#include "vector.h"
 
 /* Mark whole vectors [start, stop) of band row i as contested. */
 static void contest(ct_tracer *tracer, ptrdiff_t i, ptrdiff_t start, ptrdiff_t stop)
 {
+    ptrdiff_t *depths = tracer->depths + i * tracer->stride;
     for (ptrdiff_t j = start; j < stop; j += VD_LANES)
-        tracer->depths[i * tracer->stride + j] = 0;
+        depths[j] = 0;
     tracer->contested_start[i] = fewer(tracer->contested_start[i], start);
     tracer->contested_stop[i] = more(tracer->contested_stop[i], stop);
 }
 
 static void clear_contests(ct_tracer *tracer, ptrdiff_t i)
 {
-    for (ptrdiff_t j = tracer->contested_start[i]; j < tracer->contested_stop[i]; j += VD_LANES)
-        tracer->depths[i * tracer->stride + j] = -1;
+    ptrdiff_t *depths = tracer->depths + i * tracer->stride;
+    const ptrdiff_t stop = tracer->contested_stop[i];
+    for (ptrdiff_t j = tracer->contested_start[i]; j < stop; j += VD_LANES)
+        depths[j] = -1;
     tracer->contested_start[i] = tracer->stride;
     tracer->contested_stop[i] = 0;
 }
@@ -37,17 +40,26 @@ CT_INLINE ptrdiff_t end_of_run(const ct_tracer *tracer, ptrdiff_t i, ptrdiff_t s
     return *contested || j < limit ? j : stop;
 }
 
-/* Turn the tracer's intervals into the lengths that are still free, and take them. */
-static void take_free_lengths(ct_tracer *tracer, ptrdiff_t i, ptrdiff_t start, ptrdiff_t stop)
+CT_INLINE void take_free_of_count(int count, ct_tracer *tracer, ptrdiff_t i, ptrdiff_t start,
+                                  ptrdiff_t stop, const deposit *target)
 {
+    const weighted_sums sums = weigh(count, target, 1);
+    const double *enter = tracer->enter, *leave = tracer->leave;
+    ptrdiff_t *depths = tracer->depths;
+    const ptrdiff_t row = i * tracer->stride;
     const vd after_all = vd_set(INFINITY), before_all = vd_set(-INFINITY), zero = vd_set(0);
     for (ptrdiff_t j = start; j < stop; j += VD_LANES) {
-        const ptrdiff_t cell = i * tracer->stride + j, depth = tracer->depths[cell];
-        vm unplaced = vd_less(vd_load(tracer->enter + j), vd_load(tracer->leave + j));
+        const ptrdiff_t cell = row + j, depth = depths[cell];
+        vm unplaced = vd_less(vd_load(enter + j), vd_load(leave + j));
+        if (depth > 0) { /* in a crowd, most intervals lie within the first stretch */
+            const double *first = tracer->layers[0] + 2 * cell;
+            unplaced = vm_and(unplaced, vm_or(vd_less(vd_load(enter + j), vd_load(first)),
+                                              vd_less(vd_load(first + VD_LANES), vd_load(leave + j))));
+        }
         if (!vm_any(unplaced))
             continue;
-        const vd in = vd_select(unplaced, vd_load(tracer->enter + j), after_all);
-        const vd out = vd_select(unplaced, vd_load(tracer->leave + j), before_all);
+        const vd in = vd_select(unplaced, vd_load(enter + j), after_all);
+        const vd out = vd_select(unplaced, vd_load(leave + j), before_all);
         vd free_length = vd_sub(out, in), merged_in = in, merged_out = out;
 
         /* Absorb every stretch that the interval meets, leaving its slot empty. */
@@ -61,7 +73,7 @@ static void take_free_lengths(ct_tracer *tracer, ptrdiff_t i, ptrdiff_t start, p
             merged_out = vd_max(merged_out, vd_select(meets, to, before_all));
             vd_store(slot, vd_select(meets, after_all, from));
         }
-        vd_store(tracer->lengths + j, vd_max(free_length, zero));
+        add_lengths(count, &sums, j, vd_max(free_length, zero));
 
         /* Put the merged stretch in each lane's first empty slot. */
         for (ptrdiff_t k = 0; k < depth && vm_any(unplaced); k++) {
@@ -76,9 +88,16 @@ static void take_free_lengths(ct_tracer *tracer, ptrdiff_t i, ptrdiff_t start, p
             double *slot = tracer->layers[depth] + 2 * cell;
             vd_store(slot, vd_select(unplaced, merged_in, after_all));
             vd_store(slot + VD_LANES, vd_select(unplaced, merged_out, before_all));
-            tracer->depths[cell]++;
+            depths[cell]++;
         }
     }
+}
+
+/* Add the parts of the tracer's intervals that are still free, and take them. */
+static void take_free_lengths(ct_tracer *tracer, ptrdiff_t i, ptrdiff_t start, ptrdiff_t stop,
+                              const deposit *target)
+{
+    FOR_COUNT(target->count, take_free_of_count, tracer, i, start, stop, target)
 }
 
 #endif

@@ -63,15 +63,16 @@ CT_INLINE void add_span(ct_tracer *tracer, const shape_turn *turn, ptrdiff_t i, 
     const ct_shape *shape = turn->shape;
     const ptrdiff_t components = tracer->scene->components, stride = tracer->stride;
     double *sums = tracer->sums + i * components * stride;
-    const deposit target = {turn->direct ? sums : tracer->lengths,
-                            turn->direct ? turn->contrast : &one, stride,
-                            turn->direct ? (int)components : 1};
 
     tracer->dirty_start[i] = fewer(tracer->dirty_start[i], start);
     tracer->dirty_stop[i] = more(tracer->dirty_stop[i], stop);
     for (ptrdiff_t end; start < stop; start = end) {
         int contested = 0;
         end = tracer->depths ? end_of_run(tracer, i, start, stop, &contested) : stop;
+        const double *densities = contested ? turn->density : turn->contrast;
+        const deposit target = {turn->direct ? sums : tracer->lengths,
+                                turn->direct ? densities : &one, stride,
+                                turn->direct ? (int)components : 1};
         if (turn->whole && !contested) {
             if (turn->solved && turn->quadrics.stable[i] != 0)
                 add_chords(rays, &turn->quadrics, i, start, end, &target);
@@ -82,16 +83,15 @@ CT_INLINE void add_span(ct_tracer *tracer, const shape_turn *turn, ptrdiff_t i, 
             if (shape->endless && !tracer->view.upright)
                 check_ends(tracer, shape, start, end);
             if (contested)
-                take_free_lengths(tracer, i, start, end);
+                take_free_lengths(tracer, i, start, end, &target);
             else if (shape->gaussian)
                 gaussian_lengths(rays, shape, start, end, tracer->enter, tracer->leave,
                                  tracer->lengths);
             else
                 add_intervals(tracer->enter, tracer->leave, start, end, &target);
         }
-        if (contested || !turn->direct)
-            spend_lengths(tracer->lengths, start, end, components,
-                          contested ? turn->density : turn->contrast, sums, stride);
+        if (!turn->direct)
+            spend_lengths(tracer->lengths, start, end, components, densities, sums, stride);
     }
 }
 
