@@ -147,3 +147,24 @@ def test_the_two_sides_of_a_cut_count_its_plane_once(name, level):
     for *normal, offset in (1, 0, 0, 0), (0, 1, 0, -1), (0, 0, 1, 0), (0, 0, 3, 3), (1, 1, 0, 0):
         sides = [shape.cut(normal, offset), shape.cut(np.negative(normal), -offset)]
         assert_parts_make_the_whole(sides, shape, "add")
+
+
+@pytest.mark.parametrize("pitch", [0.1, 1 / 3, 0.7])
+@pytest.mark.parametrize("overlap", ["add", "replace"])
+def test_faces_that_meet_only_to_rounding_count_once(pitch, overlap, level):
+    """A block of cubes as a user would build it, with a ray in each of its seams."""
+    centers = itertools.product((np.arange(6) - 2.5) * pitch, repeat=3)
+    cubes = ct.Phantom([ct.Box(center, (pitch / 2,) * 3) for center in centers], overlap=overlap)
+    block = [ct.Box(ORIGIN, (3 * pitch,) * 3)]
+    for tube in {}, {"tube_distance": 11, "detector_distance": 6}:
+        arguments = tube | {"views": [0, 45, 90], "detectors": (5, 5), "spacing": pitch}
+        assert_allclose(scan(cubes, arguments), scan(block, arguments), rtol=1e-9)
+    assert_allclose(ct.rasterize(cubes, ct.Grid((5, 5, 5), pitch)), 1)
+
+
+@pytest.mark.parametrize("angle", [17, 30, 45])
+def test_a_shared_face_turned_with_the_gantry_counts_once(angle, level):
+    pair = ct.Phantom([ct.Rectangle((x, 0), (1, 1)) for x in (-1, 1)]).rotated(angle)
+    for tube in {}, {"tube_distance": 11, "detector_distance": 6}:
+        arguments = tube | {"views": [angle, angle + 180], "detectors": 1, "spacing": 1}
+        assert_allclose(scan(pair, arguments), 2, rtol=1e-9)

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import reference
 from numpy.testing import assert_allclose
-from pyctsim._shapes import SHAPE_TYPES
 from reference import assert_matches
 from scenes import (
     CENTER,
@@ -23,6 +22,7 @@ from scenes import (
 )
 
 import pyctsim as ct
+from pyctsim._shapes import SHAPE_TYPES
 
 RASTER = ct.Grid((161,) * 3, 0.05)
 
