@@ -327,7 +327,7 @@ def test_free_space_is_checked_first(tmp_path, extension):
 def test_a_folder_that_is_not_one_zarr_array_is_never_replaced(tmp_path):
     (tmp_path / "notes.zarr").mkdir()
     (tmp_path / "notes.zarr" / "thesis.tex").write_text("mine")
-    zarr.open_group(tmp_path / "group.zarr").create_array("a", data=np.ones(3))
+    zarr.open_group(tmp_path / "group.zarr").create_array("a", shape=(3,), dtype="f4")
     before = sorted(tmp_path.rglob("*"))
     for name in ("notes.zarr", "group.zarr"):
         with pytest.raises(FileExistsError, match="not a Zarr array"):
