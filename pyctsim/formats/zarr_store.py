@@ -52,7 +52,7 @@ class _ChunkFiles:
     def __setitem__(self, key: raw.Slab, values: NDArray[Any]) -> None:
         if not self.folder.is_dir():
             raise FileNotFoundError(
-                f"a worker cannot see {self.folder.parent}: it must be on a shared file system"
+                f"a worker cannot see {self.folder}: the folder is not shared, or the run has ended"
             )
         start, _ = raw.locate(key, self.shape)
         self.write(start, np.ascontiguousarray(values, self.dtype).reshape(-1))
