@@ -119,6 +119,10 @@ def test_a_signal_leaves_the_earlier_output_whole(tmp_path, earlier_output, name
     if name == "SIGKILL":
         for leftover in tmp_path.glob("*.partial-*"):
             shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
+    for _ in range(3000):  # deleting may outlast the command
+        if not any(tmp_path.glob("*.deleted-*")):
+            break
+        time.sleep(0.01)
     assert contents(tmp_path) == before
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import os
 import stat
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,6 +13,11 @@ from pathlib import Path
 # Small files, such as a header that replaces a spec, are flushed to disk before the rename.
 # Large ones can be computed again, and a long flush would not answer Ctrl-C.
 _MAX_FLUSHED_BYTES = 1 << 26
+# Deleting takes time in proportion to size, and Ctrl-C waits only this long for it.
+_DELETE_SECONDS = 0.4
+_DELETE_SCRIPT = (
+    "import os, shutil, sys; p = sys.argv[1]; (shutil.rmtree if os.path.isdir(p) else os.remove)(p)"
+)
 
 
 @contextmanager
@@ -32,6 +38,10 @@ def replacing(*paths: str | os.PathLike[str], size: int = 0) -> Iterator[tuple[P
         for temporary, target in zip(temporaries, targets, strict=True):
             _finish(temporary, target)
         _commit(temporaries, targets)
+    except KeyboardInterrupt:
+        for temporary in temporaries:
+            _remove(temporary, in_haste=True)
+        raise
     except OSError as error:
         # The user knows nothing of the temporary names.
         for temporary, path in zip(temporaries, paths, strict=True):
@@ -123,11 +133,40 @@ def _commit(temporaries: Sequence[Path], targets: Sequence[Path]) -> None:
             _remove(aside)
 
 
-def _remove(path: Path) -> None:
+def _remove(path: Path, *, in_haste: bool = False) -> None:
     with suppress(OSError):
-        if path.is_dir():
+        is_folder = path.is_dir()
+        in_haste = in_haste and (is_folder or path.stat().st_size > _MAX_FLUSHED_BYTES)
+        if is_folder or in_haste:
+            # Out of reach of a cluster's workers, which may still be adding files.
+            path = path.rename(_beside(path, "deleted"))
+        if in_haste and _start_deleting(path):
+            return
+        if is_folder:
             import shutil
 
             shutil.rmtree(path)
         else:
             path.unlink()
+
+
+def _start_deleting(path: Path) -> bool:
+    """Delete in a process that may outlive this one, and tell whether that could be started."""
+    import subprocess
+    import threading
+
+    if not sys.executable or getattr(sys, "frozen", False):
+        return False
+    try:
+        process = subprocess.Popen(
+            [sys.executable, "-I", "-S", "-c", _DELETE_SCRIPT, path],
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+    except OSError:
+        return False
+    waiting = threading.Thread(target=process.wait, daemon=True)
+    waiting.start()
+    waiting.join(_DELETE_SECONDS)
+    return True
