@@ -77,6 +77,21 @@ def replace(workloads: Workloads) -> Iterator[Goal]:
             )
             ratio = time_ratio(job(phantom, gantry), job(ct.Phantom(phantom.shapes), gantry))
             yield Goal(f"{name}: time in replace mode, over the same shapes added", ratio, 3)
+    # The worst case: no shape lies within one uniform region, and a ray meets some twenty.
+    rng, gantry = np.random.default_rng(0), workloads["beads"].gantry()
+    crowd = [ct.Sphere(rng.uniform(-50, 50, 3), 20, density=rng.random()) for _ in range(300)]
+    ratio = time_ratio(job(ct.Phantom(crowd, "replace"), gantry), job(ct.Phantom(crowd), gantry))
+    yield Goal("300 overlapping spheres: time in replace mode, over added", ratio, 3)
+
+
+def raster(workloads: Workloads) -> Iterator[Goal]:
+    head, side = workloads["cone"].phantom, workloads["cone"].columns
+    grid = ct.Grid((side,) * 3, 200 / side)
+    ratio = time_ratio(
+        functools.partial(ct.rasterize, head, grid, threads=THREADS),
+        functools.partial(np.ones, grid.shape, np.float32),
+    )
+    yield Goal(f"head at {side}³: time of rasterize, over numpy.ones", ratio, 3)
 
 
 def growth(workloads: Workloads) -> Iterator[Goal]:
@@ -130,5 +145,5 @@ def small(_: Workloads) -> Iterator[Goal]:
 
 ROWS = {
     row.__name__: row
-    for row in (threads, shapes, curved, components, replace, growth, memory, small)
+    for row in (threads, shapes, curved, components, replace, raster, growth, memory, small)
 }

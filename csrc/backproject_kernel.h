@@ -220,8 +220,8 @@ static int bp_add_views(const ct_filtered_views *views, const ct_voxel_tile *til
     const ptrdiff_t nx = tile->nx + VF_LANES, nz = tile->nz + VF_LANES;
     const ptrdiff_t pitch = views->rows + CT_ROW_PADDING;
     /* bp_add_to_slice indexes a view with 32 bits. */
-    const int thin = !views->rows ||
-                     (tile->nz <= BP_THIN_PLANES && views->columns <= INT32_MAX / pitch);
+    const int thin =
+        !views->rows || (tile->nz <= BP_THIN_PLANES && views->columns <= INT32_MAX / pitch);
     const ptrdiff_t sums = tile->ny * (thin ? nx * tile->nz : tile->nx * nz);
     bp_work work;
     work.sums = calloc((size_t)(sums + nx + nz + pitch), sizeof(float));

@@ -11,20 +11,24 @@
 static void contest(ct_tracer *tracer, ptrdiff_t i, ptrdiff_t start, ptrdiff_t stop)
 {
     ptrdiff_t *depths = tracer->depths + i * tracer->stride;
+    ct_range *solid = &tracer->solid[i];
+    if (solid->start <= start && stop <= solid->stop)
+        return;
     for (ptrdiff_t j = start; j < stop; j += VD_LANES)
         depths[j] = 0;
-    tracer->contested_start[i] = fewer(tracer->contested_start[i], start);
-    tracer->contested_stop[i] = more(tracer->contested_stop[i], stop);
+    if (stop < solid->start || solid->stop < start)
+        *solid = empty_range();
+    widen(solid, start, stop);
+    widen(&tracer->contested[i], start, stop);
 }
 
 static void clear_contests(ct_tracer *tracer, ptrdiff_t i)
 {
     ptrdiff_t *depths = tracer->depths + i * tracer->stride;
-    const ptrdiff_t stop = tracer->contested_stop[i];
-    for (ptrdiff_t j = tracer->contested_start[i]; j < stop; j += VD_LANES)
+    const ct_range marked = tracer->contested[i];
+    for (ptrdiff_t j = marked.start; j < marked.stop; j += VD_LANES)
         depths[j] = -1;
-    tracer->contested_start[i] = tracer->stride;
-    tracer->contested_stop[i] = 0;
+    tracer->contested[i] = tracer->solid[i] = empty_range();
 }
 
 /* The end of the run from `start` that is all contested, or all not. */
@@ -32,9 +36,11 @@ CT_INLINE ptrdiff_t end_of_run(const ct_tracer *tracer, ptrdiff_t i, ptrdiff_t s
                                ptrdiff_t stop, int *contested)
 {
     const ptrdiff_t *depths = tracer->depths + i * tracer->stride;
-    ptrdiff_t j = more(start, tracer->contested_start[i]);
-    const ptrdiff_t limit = fewer(stop, tracer->contested_stop[i]);
+    const ptrdiff_t limit = fewer(stop, tracer->contested[i].stop);
+    ptrdiff_t j = more(start, tracer->contested[i].start);
     *contested = depths[start] >= 0;
+    if (tracer->solid[i].start <= start && stop <= tracer->solid[i].stop)
+        return stop;
     while (j < limit && (depths[j] >= 0) == *contested)
         j += VD_LANES;
     return *contested || j < limit ? j : stop;
@@ -53,8 +59,9 @@ CT_INLINE void take_free_of_count(int count, ct_tracer *tracer, ptrdiff_t i, ptr
         vm unplaced = vd_less(vd_load(enter + j), vd_load(leave + j));
         if (depth > 0) { /* in a crowd, most intervals lie within the first stretch */
             const double *first = tracer->layers[0] + 2 * cell;
-            unplaced = vm_and(unplaced, vm_or(vd_less(vd_load(enter + j), vd_load(first)),
-                                              vd_less(vd_load(first + VD_LANES), vd_load(leave + j))));
+            unplaced =
+                vm_and(unplaced, vm_or(vd_less(vd_load(enter + j), vd_load(first)),
+                                       vd_less(vd_load(first + VD_LANES), vd_load(leave + j))));
         }
         if (!vm_any(unplaced))
             continue;

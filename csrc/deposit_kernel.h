@@ -14,10 +14,10 @@ typedef struct {
 } deposit;
 
 /* Calls a kernel with its first argument, a count of components, as a compile-time constant. */
-#define FOR_COUNT(count, kernel, ...)           \
-    switch (count) {                            \
-    case 1: kernel(1, __VA_ARGS__); break;      \
-    case 2: kernel(2, __VA_ARGS__); break;      \
+#define FOR_COUNT(count, kernel, ...)             \
+    switch (count) {                              \
+    case 1: kernel(1, __VA_ARGS__); break;        \
+    case 2: kernel(2, __VA_ARGS__); break;        \
     default: kernel(CT_DEPOSIT_MAX, __VA_ARGS__); \
     }
 
@@ -47,11 +47,12 @@ CT_INLINE void add_intervals_of_count(int count, const double *enter, const doub
 {
     const weighted_sums sums = weigh(count, target, 1);
     for (ptrdiff_t j = start; j < stop; j += VD_LANES)
-        add_lengths(count, &sums, j, vd_max(vd_sub(vd_load(leave + j), vd_load(enter + j)), vd_set(0)));
+        add_lengths(count, &sums, j,
+                    vd_max(vd_sub(vd_load(leave + j), vd_load(enter + j)), vd_set(0)));
 }
 
-static void add_intervals(const double *enter, const double *leave, ptrdiff_t start,
-                          ptrdiff_t stop, const deposit *target)
+static void add_intervals(const double *enter, const double *leave, ptrdiff_t start, ptrdiff_t stop,
+                          const deposit *target)
 {
     FOR_COUNT(target->count, add_intervals_of_count, enter, leave, start, stop, target)
 }

@@ -94,12 +94,13 @@ typedef struct {
 CT_INLINE approach closest_approach(int kind, const local_rays *rays, ptrdiff_t j)
 {
     const ray_lanes ray = load_rays(kind, rays, j);
-    approach near;
-    near.direction = ray.direction;
-    near.inverse_speed2 = vd_div(vd_set(1), vd3_dot(ray.direction, ray.direction));
-    near.t = vd_mul(vd3_dot(ray.point, ray.direction), vd_sub(vd_set(0), near.inverse_speed2));
-    near.point = vd3_step(ray.point, near.t, ray.direction);
-    return near;
+    approach closest;
+    closest.direction = ray.direction;
+    closest.inverse_speed2 = vd_div(vd_set(1), vd3_dot(ray.direction, ray.direction));
+    closest.t =
+        vd_mul(vd3_dot(ray.point, ray.direction), vd_sub(vd_set(0), closest.inverse_speed2));
+    closest.point = vd3_step(ray.point, closest.t, ray.direction);
+    return closest;
 }
 
 /* The ball or disc: t = (-p.d -+ sqrt(d.d - m.m)) / d.d with m = p x d. Unlike the textbook
@@ -111,7 +112,8 @@ CT_INLINE void ball_intervals(int kind, const ct_bundle *rays, const ct_shape *s
     for (ptrdiff_t j = start; j < stop; j += VD_LANES) {
         const ray_lanes ray = load_rays(kind, &local, j);
         const vd3 moment = vd3_cross(ray.point, ray.direction);
-        const vd speed2 = vd3_dot(ray.direction, ray.direction), past = vd3_dot(ray.point, ray.direction);
+        const vd speed2 = vd3_dot(ray.direction, ray.direction),
+                 past = vd3_dot(ray.point, ray.direction);
         const vd root = vd_sqrt(vd_max(vd_sub(speed2, vd3_dot(moment, moment)), vd_set(0)));
         const vd back = vd_div(vd_set(-1), speed2);
         vd_store(enter + j, vd_mul(vd_add(past, root), back));
@@ -126,8 +128,8 @@ CT_INLINE void cone_intervals(int kind, const ct_bundle *rays, const ct_shape *s
     const local_rays local = localize(rays, shape);
     const vd zero = vd_set(0), taper = vd_set(shape->taper), waist = vd_set(shape->waist);
     for (ptrdiff_t j = start; j < stop; j += VD_LANES) {
-        const approach near = closest_approach(kind, &local, j);
-        const vd3 p = near.point, d = near.direction;
+        const approach closest = closest_approach(kind, &local, j);
+        const vd3 p = closest.point, d = closest.direction;
         const vd w = vd_fma(taper, p.z, waist), e = vd_mul(taper, d.z);
         const vd sideways = vd_fma(d.x, d.x, vd_mul(d.y, d.y)), a = vd_fnma(e, e, sideways);
         const vd b = vd_fnma(w, e, vd_fma(p.x, d.x, vd_mul(p.y, d.y)));
@@ -143,16 +145,16 @@ CT_INLINE void cone_intervals(int kind, const ct_bundle *rays, const ct_shape *s
         const vm falling = vd_less(b, zero), steep = vd_less(a, zero);
         const vd root = vd_add(vd_sqrt(vd_max(discriminant, zero)), vd_set(CT_TINY));
         const vd away = vd_select(falling, root, vd_sub(zero, root)), q = vd_sub(away, b);
-        const vd far = vd_div(q, vd_select(steep, a, vd_max(a, vd_set(CT_TINY * CT_TINY))));
-        const vd close =
+        const vd outer = vd_div(q, vd_select(steep, a, vd_max(a, vd_set(CT_TINY * CT_TINY))));
+        const vd inner =
             vd_div(vd_select(skims, c, vd_sub(zero, vd_add(b, away))), vd_select(skims, q, a));
-        vd in = vd_select(falling, close, far), out = vd_select(falling, far, close);
+        vd in = vd_select(falling, inner, outer), out = vd_select(falling, outer, inner);
         /* A ray steeper than the wall crosses it once, and stays inside where the cone widens. */
         out = vd_select(vm_and(steep, vd_less(zero, e)), vd_set(INFINITY), out);
         in = vd_select(vm_and(steep, vd_less(e, zero)), vd_set(-INFINITY), in);
         const vm hit = vm_or(steep, vd_at_most(zero, discriminant));
-        vd_store(enter + j, vd_keep(hit, vd_add(near.t, in)));
-        vd_store(leave + j, vd_keep(hit, vd_add(near.t, out)));
+        vd_store(enter + j, vd_keep(hit, vd_add(closest.t, in)));
+        vd_store(leave + j, vd_keep(hit, vd_add(closest.t, out)));
     }
 }
 
@@ -186,10 +188,13 @@ CT_INLINE void slab_intervals(int kind, const ct_bundle *rays, const ct_shape *s
             const vd in = left > 0 ? low : high, out = left > 0 ? high : low;
             for (ptrdiff_t j = start; j < stop; j += VD_LANES) {
                 const vd x = vd_load(at + j), level = vd_fma(x, level_step[0], base_level);
-                const vd slope = kind == CT_FLAT ? vd_fma(x, slope_step[0], base_slope) : base_slope;
+                const vd slope =
+                    kind == CT_FLAT ? vd_fma(x, slope_step[0], base_slope) : base_slope;
                 const vd per_level = vd_div(vd_set(1), slope);
-                vd_store(enter + j, vd_max(vd_load(enter + j), vd_mul(vd_sub(in, level), per_level)));
-                vd_store(leave + j, vd_min(vd_load(leave + j), vd_mul(vd_sub(out, level), per_level)));
+                vd_store(enter + j,
+                         vd_max(vd_load(enter + j), vd_mul(vd_sub(in, level), per_level)));
+                vd_store(leave + j,
+                         vd_min(vd_load(leave + j), vd_mul(vd_sub(out, level), per_level)));
             }
             return;
         }
@@ -262,20 +267,21 @@ CT_INLINE void gaussian_of_kind(int kind, const ct_bundle *rays, const ct_shape 
     const local_rays local = localize(rays, shape);
     const int cut = shape->slab_count > 0 || rays->t_max < INFINITY;
     for (ptrdiff_t j = start; j < stop; j += VD_LANES) {
-        const approach near = closest_approach(kind, &local, j);
-        const vd width = vd_mul(vd_sqrt(near.inverse_speed2), vd_set(1 / CT_GAUSSIAN_REACH));
-        const vd height = vd_exp(vd_mul(vd3_dot(near.point, near.point), vd_set(-CT_GAUSSIAN_DECAY)));
+        const approach closest = closest_approach(kind, &local, j);
+        const vd width = vd_mul(vd_sqrt(closest.inverse_speed2), vd_set(1 / CT_GAUSSIAN_REACH));
+        const vd height =
+            vd_exp(vd_mul(vd3_dot(closest.point, closest.point), vd_set(-CT_GAUSSIAN_DECAY)));
         const vm hit = vd_less(vd_load(enter + j), vd_load(leave + j));
         vd_store(lengths + j, vd_keep(hit, vd_mul(width, height)));
         if (cut && vm_any(hit)) {
             double peak[VD_LANES], rate[VD_LANES];
-            vd_store(peak, near.t);
+            vd_store(peak, closest.t);
             vd_store(rate, vd_div(vd_set(1.7724538509055160273), width));
             for (ptrdiff_t lane = 0; lane < VD_LANES; lane++) {
                 const double in = enter[j + lane], out = leave[j + lane];
                 if (in < out)
-                    lengths[j + lane] *= gaussian_share((0.5 * (in + out) - peak[lane]) * rate[lane],
-                                                        (out - in) * rate[lane]);
+                    lengths[j + lane] *= gaussian_share(
+                        (0.5 * (in + out) - peak[lane]) * rate[lane], (out - in) * rate[lane]);
             }
         }
     }

@@ -9,7 +9,8 @@
 
 #include "shape.h"
 
-/* Whether one of `wall`'s slabs has all of `other` outside it (or, with `inside`, all have it in). */
+/* Whether one of `wall`'s slabs has all of `other` outside it (or, with `inside`, all have it in).
+ */
 static int slabs_decide(const ct_shape *wall, const ct_shape *other, int inside)
 {
     const vec3 gap = v3_sub(other->center, wall->center);
@@ -118,8 +119,8 @@ static void sort_by_position(const ct_scene *scene, keyed *order)
         order[k].index = k;
         order[k].key = 0;
         for (int bit = 20; bit >= 0; bit--)
-            order[k].key = order[k].key << 3 | (x >> bit & 1) << 2 | (y >> bit & 1) << 1 |
-                           (z >> bit & 1);
+            order[k].key =
+                order[k].key << 3 | (x >> bit & 1) << 2 | (y >> bit & 1) << 1 | (z >> bit & 1);
     }
     qsort(order, (size_t)scene->count, sizeof *order, by_key);
 }

@@ -30,7 +30,8 @@ void ct_raster_close(ct_raster *raster)
 void ct_raster_begin_slice(ct_raster *raster, ptrdiff_t slice)
 {
     const ct_grid *grid = &raster->grid;
-    const double z = grid->center.z + grid->spacing.z * ((double)slice - 0.5 * (double)(grid->counts[2] - 1));
+    const double z =
+        grid->center.z + grid->spacing.z * ((double)slice - 0.5 * (double)(grid->counts[2] - 1));
     const double middle_row = 0.5 * (double)(grid->counts[1] - 1);
     raster->slice = slice;
     for (ptrdiff_t k = 0; k < raster->scene->count; k++) {
@@ -38,7 +39,8 @@ void ct_raster_begin_slice(ct_raster *raster, ptrdiff_t slice)
         const double tie = 4 * CT_ROUNDING * (shape->extent + fabs(z));
         ct_shadow shadow = {0, 0, 0, grid->counts[0], 0};
         /* A point's samples lie less than half a step from it. */
-        if (fabs(shape->center.z - z) <= reach_along(shape, v3(0, 0, 1)) + grid->spacing.z / 2 + tie) {
+        if (fabs(shape->center.z - z) <=
+            reach_along(shape, v3(0, 0, 1)) + grid->spacing.z / 2 + tie) {
             const double row = middle_row + (shape->center.y - grid->center.y) / grid->spacing.y;
             const double half = reach_along(shape, v3(0, 1, 0)) / grid->spacing.y + 0.5;
             shadow.row_start = index_from(row - half, grid->counts[1]);

@@ -29,7 +29,7 @@ void ct_raster_begin_slice(ct_raster *raster, ptrdiff_t slice);
 
 /* Sample the next band, which starts at `row`, into `out` as (rows, x, components) of float32
  * or float64. Returns its number of rows. */
-CT_DECLARE(ptrdiff_t, raster_band, (ct_raster *raster, ptrdiff_t row, void *out, int float64));
+CT_DECLARE(ptrdiff_t, raster_band, (ct_raster * raster, ptrdiff_t row, void *out, int float64));
 
 /* How far a point's sample is from the grid's centre along an axis, in grid steps. */
 CT_INLINE double sample_position(const ct_grid *grid, int axis, ptrdiff_t point, ptrdiff_t sample)

@@ -11,8 +11,8 @@ typedef struct {
     ptrdiff_t count;
 } row_samples;
 
-CT_INLINE void paint_span(int replace, ptrdiff_t components, const double *density,
-                          ptrdiff_t start, ptrdiff_t stop, double *values)
+CT_INLINE void paint_span(int replace, ptrdiff_t components, const double *density, ptrdiff_t start,
+                          ptrdiff_t stop, double *values)
 {
     const double scalar = *density;
     for (ptrdiff_t j = start; j < stop; j++)
@@ -28,7 +28,8 @@ static void paint_gaussian(const ct_shape *shape, vec3 point, const row_samples 
     const vd3 base = vd3_set(v3_apply(shape->object_from_world, v3_sub(point, shape->center)));
     const vd3 along = vd3_set(v3_apply(shape->object_from_world, v3(1, 0, 0)));
     for (ptrdiff_t j = start; j < stop; j += VD_LANES) {
-        const vd t = vd_fma(vd_add(vd_set((double)j), vd_ramp()), vd_set(row->step), vd_set(row->first));
+        const vd t =
+            vd_fma(vd_add(vd_set((double)j), vd_ramp()), vd_set(row->step), vd_set(row->first));
         const vd3 p = vd3_step(base, t, along);
         double height[VD_LANES];
         vd_store(height, vd_exp(vd_mul(vd3_dot(p, p), vd_set(-CT_GAUSSIAN_DECAY))));
@@ -40,7 +41,7 @@ static void paint_gaussian(const ct_shape *shape, vec3 point, const row_samples 
 
 /* Paint every active shape, first to last, on the rays' rows; widen each row's dirty range. */
 static void paint_rows(ct_raster *raster, const ct_bundle *rays, const row_samples *row,
-                       ptrdiff_t row_count, ptrdiff_t *dirty_start, ptrdiff_t *dirty_stop)
+                       ptrdiff_t row_count, ct_range *dirty)
 {
     const ct_scene *scene = raster->scene;
     const ptrdiff_t components = scene->components;
@@ -59,16 +60,17 @@ static void paint_rows(ct_raster *raster, const ct_bundle *rays, const row_sampl
         double enter[CT_BAND], leave[CT_BAND];
         find_intervals(rays, &swollen, 0, row_count, enter, leave);
         for (ptrdiff_t i = 0; i < row_count; i++) {
-            const ptrdiff_t start = index_from((enter[i] - tie - row->first) * per_step, row->count);
+            const ptrdiff_t start =
+                index_from((enter[i] - tie - row->first) * per_step, row->count);
             const ptrdiff_t stop = index_from((leave[i] - tie - row->first) * per_step, row->count);
             double *values = raster->fine + i * row->count * components;
             if (start >= stop)
                 continue;
-            dirty_start[i] = fewer(dirty_start[i], start);
-            dirty_stop[i] = more(dirty_stop[i], stop);
+            widen(&dirty[i], start, stop);
             if (shape->gaussian)
-                paint_gaussian(shape, v3_step(rays->point, rays->point_at[0][i], rays->point_step[0]),
-                               row, components, density, start, stop, values);
+                paint_gaussian(shape,
+                               v3_step(rays->point, rays->point_at[0][i], rays->point_step[0]), row,
+                               components, density, start, stop, values);
             else if (components > 1)
                 paint_span(raster->replace, components, density, start, stop, values);
             else if (raster->replace)
@@ -83,7 +85,7 @@ static void paint_rows(ct_raster *raster, const ct_bundle *rays, const row_sampl
 static void gather_samples(double *fine, ptrdiff_t samples, ptrdiff_t components, ptrdiff_t start,
                            ptrdiff_t stop, double *sums)
 {
-    for (ptrdiff_t point = start / samples; point * samples < stop; point++) {
+    for (ptrdiff_t point = fewer(start, stop) / samples; point * samples < stop; point++) {
         for (ptrdiff_t c = 0; c < components; c++) {
             double sum = 0;
             for (ptrdiff_t j = point * samples; j < (point + 1) * samples; j++)
@@ -100,7 +102,6 @@ static void store_points(double *values, double share, ptrdiff_t start, ptrdiff_
                          ptrdiff_t count, void *out, int float64)
 {
     const size_t bytes = float64 ? sizeof(double) : sizeof(float);
-    start = fewer(start, stop);
     memset(out, 0, (size_t)start * bytes);
     for (ptrdiff_t j = start; float64 && j < stop; j++)
         ((double *)out)[j] = values[j] * share;
@@ -119,7 +120,7 @@ ptrdiff_t CT_NAME(raster_band)(ct_raster *raster, ptrdiff_t row, void *out, int 
     const row_samples samples = {grid->spacing.x * sample_position(grid, 0, 0, 0),
                                  grid->spacing.x / (double)across, grid->counts[0] * across};
     const int oversampled = across * passes > 1;
-    ptrdiff_t start[CT_BAND], stop[CT_BAND];
+    ct_range dirty[CT_BAND];
     double heights[CT_BAND];
     ct_bundle rays;
 
@@ -140,13 +141,12 @@ ptrdiff_t CT_NAME(raster_band)(ct_raster *raster, ptrdiff_t row, void *out, int 
         rays.point.z = grid->center.z + grid->spacing.z * z;
         for (ptrdiff_t i = 0; i < CT_BAND; i++) {
             heights[i] = sample_position(grid, 1, row + i, pass % grid->samples[1]);
-            start[i] = samples.count;
-            stop[i] = 0;
+            dirty[i] = empty_range();
         }
-        paint_rows(raster, &rays, &samples, row_count, start, stop);
+        paint_rows(raster, &rays, &samples, row_count, dirty);
         for (ptrdiff_t i = 0; oversampled && i < row_count; i++)
-            gather_samples(raster->fine + i * width * across, across, components, start[i], stop[i],
-                           raster->sums + i * width);
+            gather_samples(raster->fine + i * width * across, across, components, dirty[i].start,
+                           dirty[i].stop, raster->sums + i * width);
     }
     for (ptrdiff_t i = 0; i < row_count; i++) {
         void *line = (char *)out + (size_t)(i * width) * (float64 ? sizeof(double) : sizeof(float));
@@ -154,8 +154,9 @@ ptrdiff_t CT_NAME(raster_band)(ct_raster *raster, ptrdiff_t row, void *out, int 
             store_points(raster->sums + i * width, 1 / (double)(across * passes), 0, width, width,
                          line, float64);
         else
-            store_points(raster->fine + i * width, 1, start[i] * components, stop[i] * components,
-                         width, line, float64);
+            store_points(raster->fine + i * width, 1,
+                         fewer(dirty[i].start, dirty[i].stop) * components,
+                         dirty[i].stop * components, width, line, float64);
     }
     return row_count;
 }

@@ -2,8 +2,8 @@
 
 void ct_place(ct_shape *shape, const vec3 axes[3], vec3 sizes)
 {
-    const double widen = shape->gaussian ? CT_GAUSSIAN_REACH : 1;
-    const double half[3] = {widen * sizes.x, widen * sizes.y, widen * sizes.z};
+    const double reach = shape->gaussian ? CT_GAUSSIAN_REACH : 1;
+    const double half[3] = {reach * sizes.x, reach * sizes.y, reach * sizes.z};
     shape->endless = isinf(sizes.z) != 0;
     for (int k = 0; k < 3; k++) {
         shape->object_from_world[k] = v3_scale(axes[k], 1 / half[k]);

@@ -8,10 +8,10 @@
 
 /* In the shape's own frame. A 2D shape is the same with the map's third row zero. */
 enum {
-    CT_BALL,    /* x^2 + y^2 + z^2 <= 1 */
-    CT_DISC,    /* x^2 + y^2 <= 1 */
-    CT_CONE,    /* x^2 + y^2 <= (waist + taper z)^2, and at most 1 for |z| <= 1 */
-    CT_PLANES   /* all of space: the slabs alone bound it */
+    CT_BALL,  /* x^2 + y^2 + z^2 <= 1 */
+    CT_DISC,  /* x^2 + y^2 <= 1 */
+    CT_CONE,  /* x^2 + y^2 <= (waist + taper z)^2, and at most 1 for |z| <= 1 */
+    CT_PLANES /* all of space: the slabs alone bound it */
 };
 
 /* A Gaussian is a ball of this many widths, beyond which exp(-pi r^2) is below 1e-49. */
@@ -34,7 +34,7 @@ typedef struct {
     vec3 object_from_world[3]; /* rows */
     vec3 hull[3];              /* half axes of the ball, cylinder or box that holds the shape */
     double waist, taper;
-    double extent;             /* no finite part of the shape is further from the origin */
+    double extent; /* no finite part of the shape is further from the origin */
     ct_slab *slabs;
     ptrdiff_t slab_count;
     int primitive, gaussian, endless;
@@ -44,7 +44,8 @@ typedef struct {
     const ct_shape **shapes;
     ptrdiff_t count, components;
     double *densities; /* (count, components) */
-    /* Replace mode, filled by ct_nest; otherwise contrasts are the densities and partial is NULL. */
+    /* Replace mode, filled by ct_nest; otherwise contrasts are the densities and partial is NULL.
+     */
     double *contrasts; /* a shape's density less that of the uniform region that it lies in */
     char *partial;     /* set where the shape may not lie in one uniform region */
 } ct_scene;

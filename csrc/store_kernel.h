@@ -39,7 +39,8 @@ CT_INLINE void store_vector(int float64, void *out, ptrdiff_t index, vd values)
 }
 
 CT_INLINE void store_sums(int terms, int float64, const row_speeds *row, ptrdiff_t components,
-                          double *sums, ptrdiff_t stride, ptrdiff_t start, ptrdiff_t stop, void *out)
+                          double *sums, ptrdiff_t stride, ptrdiff_t start, ptrdiff_t stop,
+                          void *out)
 {
     ptrdiff_t j = start;
     for (; components == 1 && j + VD_LANES <= stop; j += VD_LANES)
@@ -80,12 +81,15 @@ static void store_row(ct_tracer *tracer, const ct_bundle *rays, ptrdiff_t i, ptr
 {
     const ptrdiff_t components = tracer->scene->components, stride = tracer->stride;
     const size_t cell_bytes = (size_t)components * (float64 ? sizeof(double) : sizeof(float));
-    const ptrdiff_t stop = fewer(tracer->dirty_stop[i], columns);
-    const ptrdiff_t start = fewer(tracer->dirty_start[i], stop);
+    const ptrdiff_t stop = fewer(tracer->dirty[i].stop, columns);
+    const ptrdiff_t start = fewer(tracer->dirty[i].start, stop);
     double *sums = tracer->sums + i * components * stride;
     const int divergent = rays->kind == CT_FLAT || rays->kind == CT_CURVED;
-    const row_speeds row = {vd3_set(rays->direction), vd3_set(rays->direction_step[0]),
-                            vd3_set(rays->direction_step[1]), rays->point_at[0], rays->point_at[1],
+    const row_speeds row = {vd3_set(rays->direction),
+                            vd3_set(rays->direction_step[0]),
+                            vd3_set(rays->direction_step[1]),
+                            rays->point_at[0],
+                            rays->point_at[1],
                             vd_set(divergent ? v3_length(rays->direction) : 1)};
 
     memset(out, 0, (size_t)start * cell_bytes);

@@ -2,6 +2,8 @@
 #ifndef CT_SWEEP_H
 #define CT_SWEEP_H
 
+#include <stdint.h>
+
 #include "levels.h"
 
 #define CT_BAND 4 /* rows in a band, at most: four rows of 512 doubles are half an L1 cache */
@@ -46,5 +48,20 @@ CT_INLINE ptrdiff_t index_past(double x, ptrdiff_t count)
 }
 CT_INLINE ptrdiff_t fewer(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
 CT_INLINE ptrdiff_t more(ptrdiff_t a, ptrdiff_t b) { return a > b ? a : b; }
+
+typedef struct {
+    ptrdiff_t start, stop;
+} ct_range;
+
+CT_INLINE ct_range empty_range(void)
+{
+    const ct_range range = {PTRDIFF_MAX, 0};
+    return range;
+}
+CT_INLINE void widen(ct_range *range, ptrdiff_t start, ptrdiff_t stop)
+{
+    range->start = fewer(range->start, start);
+    range->stop = more(range->stop, stop);
+}
 
 #endif

@@ -17,8 +17,7 @@ CT_INLINE void prefetch_shape(const ct_shape *shape)
 
 static void begin_row(ct_tracer *tracer, ptrdiff_t i)
 {
-    tracer->dirty_start[i] = tracer->stride;
-    tracer->dirty_stop[i] = 0;
+    tracer->dirty[i] = empty_range();
     if (tracer->depths)
         clear_contests(tracer, i);
 }
@@ -64,8 +63,7 @@ CT_INLINE void add_span(ct_tracer *tracer, const shape_turn *turn, ptrdiff_t i, 
     const ptrdiff_t components = tracer->scene->components, stride = tracer->stride;
     double *sums = tracer->sums + i * components * stride;
 
-    tracer->dirty_start[i] = fewer(tracer->dirty_start[i], start);
-    tracer->dirty_stop[i] = more(tracer->dirty_stop[i], stop);
+    widen(&tracer->dirty[i], start, stop);
     for (ptrdiff_t end; start < stop; start = end) {
         int contested = 0;
         end = tracer->depths ? end_of_run(tracer, i, start, stop, &contested) : stop;
@@ -122,7 +120,8 @@ static void add_shape(ct_tracer *tracer, ptrdiff_t k, ptrdiff_t row, ptrdiff_t r
     span_shadow(shadow, &spans);
     if (turn.solved)
         solve_rows(view, &turn.local, shadow, row, row_count, &spans, &turn.quadrics);
-    if (wide && width > 8 * VD_LANES && shape->primitive != CT_BALL && !shape->endless && view->rows > 1)
+    if (wide && width > 8 * VD_LANES && shape->primitive != CT_BALL && !shape->endless &&
+        view->rows > 1)
         narrow_to_box(view, shape, row, row_count, &spans);
 
     for (ptrdiff_t i = first_row; i < last_row; i++) {

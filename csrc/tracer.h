@@ -21,8 +21,8 @@ typedef struct {
     double *coordinates[6];
     double *enter, *leave;
     double *lengths; /* one shape's share of each ray; zero between uses */
-    double *sums;    /* (band row, component, stride), zero outside [dirty_start, dirty_stop) */
-    ptrdiff_t dirty_start[CT_BAND], dirty_stop[CT_BAND];
+    double *sums;    /* (band row, component, stride), zero outside `dirty` */
+    ct_range dirty[CT_BAND];
 
     /* Replace mode. A ray in the shadow of a partial shape is contested: the stretches of it
      * that later shapes took are kept in layers, each (band row, stride, 2). `depths` has the
@@ -30,7 +30,8 @@ typedef struct {
     ptrdiff_t *depths;
     double **layers;
     ptrdiff_t layer_count;
-    ptrdiff_t contested_start[CT_BAND], contested_stop[CT_BAND];
+    ct_range contested[CT_BAND]; /* holds every contested column */
+    ct_range solid[CT_BAND];     /* holds only contested columns, which spares looking at each */
 
     void *memory;
 } ct_tracer;
@@ -46,9 +47,10 @@ int ct_tracer_add_layer(ct_tracer *tracer);
 
 /* Trace the next band, which starts at `row`, into `out` as (rows, columns, components) of
  * float32 or float64. Returns its number of rows. */
-CT_DECLARE(ptrdiff_t, trace_band, (ct_tracer *tracer, ptrdiff_t row, void *out, int float64));
+CT_DECLARE(ptrdiff_t, trace_band, (ct_tracer * tracer, ptrdiff_t row, void *out, int float64));
 /* Trace at most CT_BATCH rays, given as (count, 3) arrays, into (count, components). */
-CT_DECLARE(void, trace_rays, (ct_tracer *tracer, const double *points, const double *directions,
-                              ptrdiff_t count, double *out));
+CT_DECLARE(void, trace_rays,
+           (ct_tracer * tracer, const double *points, const double *directions, ptrdiff_t count,
+            double *out));
 
 #endif

@@ -35,8 +35,9 @@ void ct_set_view(ct_view *view, const ct_gantry *gantry, const double *vectors,
 {
     const vec3 middle = v3_load(vectors + 3), across = v3_load(vectors + 6);
     const vec3 up = v3_load(vectors + 9);
-    const double half_detector = 0.5 * (v3_abs_sum(across) * (double)gantry->columns +
-                                        (gantry->rows > 1 ? v3_abs_sum(up) * (double)gantry->rows : 0));
+    const double half_detector =
+        0.5 * (v3_abs_sum(across) * (double)gantry->columns +
+               (gantry->rows > 1 ? v3_abs_sum(up) * (double)gantry->rows : 0));
     ct_bundle *rays = &view->rays;
 
     memset(view, 0, sizeof *view);
@@ -66,7 +67,8 @@ void ct_set_view(ct_view *view, const ct_gantry *gantry, const double *vectors,
 
     vec3 tube = v3_load(vectors), bend = v3(0, 0, 0);
     if (gantry->kind == CT_CURVED)
-        bend = v3_step(v3_sub(tube, middle), v3_dot(v3_sub(middle, tube), v3_unit(up)), v3_unit(up));
+        bend =
+            v3_step(v3_sub(tube, middle), v3_dot(v3_sub(middle, tube), v3_unit(up)), v3_unit(up));
     if (shift->tube_row != 0 || shift->tube_column != 0)
         tube = v3_step(v3_step(tube, shift->tube_row, v3_unit(up)), shift->tube_column,
                        v3_unit(across));

@@ -6,7 +6,9 @@
 #include "shape.h"
 #include "sweep.h"
 
-#define CT_MARGIN 0.01 /* cells added to each side of a shadow, far more than its rounding error */
+#define CT_MARGIN                                                                  \
+    0.01 /* cells added to each side of a shadow, far more than its rounding error \
+          */
 
 typedef struct {
     ptrdiff_t rows, columns;

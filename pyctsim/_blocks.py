@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -27,6 +28,7 @@ class Job:
     """
 
     setup = 0.0  # rough nanoseconds that a block spends on each view, however few its rows
+    most_values = sys.maxsize  # in one block, for a job that needs scratch memory for each
 
     def __init__(self, shape: tuple[int, ...], layout: tuple[int, int, int], cost: float) -> None:
         self.shape, self.layout, self.cost = shape, layout, cost
@@ -106,7 +108,7 @@ def check_out(out: Any, shape: tuple[int, ...]) -> None:
         raise ValueError("out is read-only")
 
 
-def _split(views: int, rows: int, size: Callable[[int], int]) -> Iterator[Region]:
+def split(views: int, rows: int, size: Callable[[int], int]) -> Iterator[Region]:
     """Cut views x rows into contiguous regions of about ``size(rows left)`` rows each."""
     view = row = 0
     while view < views:
@@ -135,6 +137,7 @@ def _fill(
         # Tasks shrink towards the end, so that the threads finish together.
         share = rows_left * row_cost / (2 * threads) if threads > 1 else math.inf
         wanted: int = math.ceil(max(min(share, _LONGEST_TASK), shortest) / row_cost)
+        wanted = min(wanted, max(1, job.most_values // width))
         return wanted if wanted >= rows else math.ceil(rows / (rows // wanted))  # equal parts
 
     def compute(part: Region) -> None:
@@ -142,7 +145,7 @@ def _fill(
         job.compute(_moved(part[0], region[0].start), _moved(part[1], region[1].start), target)
         advance(target.shape[0] * target.shape[1])
 
-    _threads.drain(compute, _split(views, rows, task_rows), threads)
+    _threads.drain(compute, split(views, rows, task_rows), threads)
 
 
 def _moved(part: slice, start: int) -> slice:
@@ -158,7 +161,7 @@ def _stream(
     slabs = [np.empty(slab_rows * width, dtype) for _ in range(2)]
 
     def filled_slabs() -> Iterator[tuple[Any, NDArray[Any]]]:
-        for index, region in enumerate(_split(views, rows, lambda _: slab_rows)):
+        for index, region in enumerate(split(views, rows, lambda _: slab_rows)):
             shape = tuple(part.stop - part.start for part in region)
             block = slabs[index % 2][: math.prod(shape) * width].reshape(*shape, width)
             _fill(job, region, block, threads, advance)

@@ -147,6 +147,8 @@ class _Projection(_blocks.Job):
             len(samples) * ray_cost,
         )
         self.setup = 30.0 * len(phantom) * len(samples)
+        if len(samples) > 1:
+            self.most_values = 1 << 18
 
     def compute(self, views: slice, rows: slice, block: NDArray[Any]) -> None:
         if len(self.samples) == 1:
@@ -160,6 +162,8 @@ class _Projection(_blocks.Job):
 
 
 class _FreeRays(_blocks.Job):
+    most_values = 1 << 16
+
     def __init__(self, phantom: Phantom, points: FloatArray, directions: FloatArray) -> None:
         self.phantom, self.points, self.directions = phantom, points, directions
         rays, components = points.shape[:-1], phantom.components or 1

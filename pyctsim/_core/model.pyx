@@ -201,7 +201,7 @@ cdef class Gantry:
 
     def _fill_vectors(self, out):
         """Fill a float64 array of (views, 12)."""
-        cdef double *vectors = <double *>array_data(out, 12 * self._view_count, sizeof(double), True)
-        cdef Py_ssize_t index
-        for index in range(self._view_count):
+        cdef Py_ssize_t count = self._view_count, index
+        cdef double *vectors = <double *>array_data(out, 12 * count, sizeof(double), True)
+        for index in range(count):
             self.find_view(index, vectors + 12 * index)

@@ -75,7 +75,8 @@ class RadiographJob(_blocks.Job):
         """Fill the block, a cache-sized piece at a time."""
         first_view = views.indices(self.layout[0])[0]
         first_row = rows.indices(self.layout[1])[0]
-        for piece in self._pieces(block.shape[0], block.shape[1], block.shape[1] == self.layout[1]):
+        per_row = max(self.layout[2], self._cells[2] * self._beam.attenuation.shape[1])
+        for piece in _blocks.split(*block.shape[:2], lambda _: _SCRATCH_VALUES // per_row):
             readings = self._readings(
                 slice(first_view + piece[0].start, first_view + piece[0].stop),
                 slice(first_row + piece[1].start, first_row + piece[1].stop),
@@ -86,14 +87,6 @@ class RadiographJob(_blocks.Job):
                     "a line integral is far below zero, or photons is too large"
                 )
             block[piece] = readings.reshape(block[piece].shape)
-
-    def _pieces(self, views: int, rows: int, whole_views: bool) -> Iterator[tuple[slice, slice]]:
-        """Cut a block into pieces whose readings are consecutive in the whole output."""
-        per_row = max(self.layout[2], self._cells[2] * self._beam.attenuation.shape[1])
-        row_step = max(1, _SCRATCH_VALUES // per_row)
-        view_step = max(1, row_step // max(rows, 1)) if whole_views else 1
-        for view, row in product(range(0, views, view_step), range(0, rows, row_step)):
-            yield slice(view, min(view + view_step, views)), slice(row, min(row + row_step, rows))
 
     def _readings(self, views: slice, rows: slice) -> FloatArray:
         """Return a piece as (views, rows, columns, values per cell)."""

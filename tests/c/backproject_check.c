@@ -71,8 +71,19 @@ static int agrees(int level, int beam, ptrdiff_t rows, ptrdiff_t nz)
     float *x = evenly_spaced(NX, -0.9f, 0.0263f), *y = evenly_spaced(NY, -0.5f, 0.375f);
     float *z = evenly_spaced(nz, -0.31f * (float)(rows * (nz - 1)) / (float)nz, 0.9f * rows / nz);
     const float middle = 0.4f * (float)rows - 0.3f;
-    const ct_filtered_views views = {beam, values, VIEWS, COLUMNS, rows, sines, cosines, 24, 21.3f,
-                                     middle, 0.8f, -0.5f - middle, (float)rows - 0.5f - middle};
+    const ct_filtered_views views = {beam,
+                                     values,
+                                     VIEWS,
+                                     COLUMNS,
+                                     rows,
+                                     sines,
+                                     cosines,
+                                     24,
+                                     21.3f,
+                                     middle,
+                                     0.8f,
+                                     -0.5f - middle,
+                                     (float)rows - 0.5f - middle};
     const ct_voxel_tile tile = {x, y, z, NX, NY, nz, voxels, 1, NX, NX * NY};
     ptrdiff_t wrong = 0, seen = 0;
 
@@ -103,8 +114,14 @@ static int agrees(int level, int beam, ptrdiff_t rows, ptrdiff_t nz)
 int main(void)
 {
     const int levels[] = {CT_LEVEL_BASELINE, ct_best_level()};
-    const ptrdiff_t sizes[][2] = {/* rows, planes */ {0, 1}, {1, 1}, {1, 9}, {13, 1}, {13, 3},
-                                  {13, 37}, {40, 7}, {40, 151}};
+    const ptrdiff_t sizes[][2] = {/* rows, planes */ {0, 1},
+                                  {1, 1},
+                                  {1, 9},
+                                  {13, 1},
+                                  {13, 3},
+                                  {13, 37},
+                                  {40, 7},
+                                  {40, 151}};
     int failures = 0;
     for (int level = 0; level < 2; level++)
         for (int beam = CT_BEAM_PARALLEL; beam <= CT_BEAM_CURVED; beam++)

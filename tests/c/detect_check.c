@@ -52,7 +52,8 @@ static void check_philox(void)
     const uint32_t from_pi[4] = {0xd16cfe09, 0x94fdcceb, 0x5001e420, 0x24126ea1};
     philox(zeros, 0);
     philox(pi, 0x299f31d0a4093822u);
-    expect(!memcmp(zeros, from_zeros, sizeof zeros) && !memcmp(pi, from_pi, sizeof pi), 0, "Philox");
+    expect(!memcmp(zeros, from_zeros, sizeof zeros) && !memcmp(pi, from_pi, sizeof pi), 0,
+           "Philox");
 }
 
 static void check_transmit(int level)

@@ -14,7 +14,8 @@ static int failures;
 
 static void make_shapes(void)
 {
-    const int primitives[SHAPES] = {CT_BALL, CT_DISC, CT_CONE, CT_PLANES, CT_BALL, CT_BALL, CT_BALL};
+    const int primitives[SHAPES] = {CT_BALL, CT_DISC, CT_CONE, CT_PLANES,
+                                    CT_BALL, CT_BALL, CT_BALL};
     const int faces[SHAPES] = {0, 4, 4, 7, 1, 0, 2};
     const vec3 axes[3] = {v3(2. / 3, 2. / 3, 1. / 3), v3(-2. / 3, 1. / 3, 2. / 3),
                           v3(1. / 3, -2. / 3, 2. / 3)};
@@ -30,20 +31,23 @@ static void make_shapes(void)
         ct_place(shape, axes, v3_load(half));
         for (int axis = 0; axis < 3; axis++)
             if (faces[k] >> axis & 1)
-                slabs[k][shape->slab_count++] = ct_make_slab(axes[axis], -half[axis], half[axis] / 2);
+                slabs[k][shape->slab_count++] =
+                    ct_make_slab(axes[axis], -half[axis], half[axis] / 2);
     }
 }
 
 static void trace(int level, const ct_scene *scene, int kind, double *out)
 {
-    const double vectors[12] = {0, kind == CT_PARALLEL ? -1 : 20, 0, 0, -5, 0, 0.11, 0, 0, 0, 0, 0.37};
+    const double vectors[12] = {0,   kind == CT_PARALLEL ? -1 : 20, 0, 0, -5, 0, 0.11, 0, 0, 0, 0,
+                                0.37};
     const ct_gantry gantry = {ROWS, COLUMNS, 0.11 / 25, kind, 0};
     const ct_shift shift = {0, 0, 0, 0};
     ct_tracer tracer;
     ct_tracer_open(&tracer, scene, kind == CT_FREE ? NULL : &gantry, shift, 0,
                    kind == CT_FREE ? 1 : ROWS);
     for (int j = 0; kind == CT_FREE && j < CELLS; j++) {
-        const double point[3] = {sin(j), cos(2 * j), 2 * sin(3 * j)}, way[3] = {cos(j), 0.4, sin(5 * j)};
+        const double point[3] = {sin(j), cos(2 * j), 2 * sin(3 * j)},
+                     way[3] = {cos(j), 0.4, sin(5 * j)};
         CT_PICK(level, trace_rays)(&tracer, point, way, 1, out + j * scene->components);
     }
     if (kind != CT_FREE)
@@ -61,7 +65,8 @@ static void sample(int level, const ct_scene *scene, double *out)
     failures += !ct_raster_open(&raster, scene, &grid, scene->partial != NULL, 0, ROWS);
     ct_raster_begin_slice(&raster, 0);
     for (ptrdiff_t row = 0; row < ROWS;)
-        row += CT_PICK(level, raster_band)(&raster, row, out + row * COLUMNS * scene->components, 1);
+        row +=
+            CT_PICK(level, raster_band)(&raster, row, out + row * COLUMNS * scene->components, 1);
     ct_raster_close(&raster);
 }
 
