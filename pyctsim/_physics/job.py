@@ -76,7 +76,10 @@ class RadiographJob(_blocks.Job):
         first_view = views.indices(self.layout[0])[0]
         first_row = rows.indices(self.layout[1])[0]
         per_row = max(self.layout[2], self._cells[2] * self._beam.attenuation.shape[1])
-        for piece in _blocks.split(*block.shape[:2], lambda _: _SCRATCH_VALUES // per_row):
+        step = _SCRATCH_VALUES // per_row
+        if block.shape[1] < self.layout[1]:  # noise needs a piece to be consecutive in the output
+            step = min(step, block.shape[1])
+        for piece in _blocks.split(block.shape[0], block.shape[1], lambda _: step):
             readings = self._readings(
                 slice(first_view + piece[0].start, first_view + piece[0].stop),
                 slice(first_row + piece[1].start, first_row + piece[1].stop),
