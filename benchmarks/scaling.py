@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import os
 import subprocess
 import sys
 import tempfile
@@ -132,8 +133,12 @@ def small(_: Workloads) -> Iterator[Goal]:
     yield Goal("sample spec: ms in project", 1e3 * seconds, 0.5)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "spec.sct").write_bytes(SAMPLE.read_bytes())
+        # Both run from cached bytecode, as they do after pip install.
+        cached = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
         ctsim, numpy = (
-            functools.partial(subprocess.check_output, [sys.executable, *arguments], cwd=folder)
+            functools.partial(
+                subprocess.check_output, [sys.executable, *arguments], cwd=folder, env=cached
+            )
             for arguments in (
                 ["-m", "pyctsim.cli.ctsim", "-p", "-x", "sc", "-g", "spec.sct"],
                 ["-c", "import numpy"],

@@ -144,9 +144,8 @@ ptrdiff_t CT_NAME(trace_band)(ct_tracer *tracer, ptrdiff_t row, void *out, int f
                              (float64 ? sizeof(double) : sizeof(float));
     ct_bundle *rays = tracer->row_rays;
     for (ptrdiff_t i = 0; i < row_count; i++) {
-        const double y = (double)(row + i) + view->first_row;
-        rays[i].point = v3_step(view->rays.point, y * view->point_share, view->up);
-        rays[i].direction = v3_step(view->rays.direction, y * view->direction_share, view->up);
+        rays[i].point = row_point(view, row + i);
+        rays[i].direction = row_direction(view, row + i);
         begin_row(tracer, i);
     }
     for (ptrdiff_t n = 0; tracer->depths && n < sweep->active_count; n++) {
@@ -163,7 +162,7 @@ ptrdiff_t CT_NAME(trace_band)(ct_tracer *tracer, ptrdiff_t row, void *out, int f
         add_shape(tracer, sweep->active[n], row, row_count);
     }
     for (ptrdiff_t i = 0; i < row_count; i++)
-        store_row(tracer, &rays[i], i, view->columns, (char *)out + (size_t)i * row_bytes, float64);
+        store_row(tracer, row + i, i, (char *)out + (size_t)i * row_bytes, float64);
     return row_count;
 }
 
@@ -197,7 +196,7 @@ void CT_NAME(trace_rays)(ct_tracer *tracer, const double *points, const double *
         begin_turn(&turn, tracer->scene, k, 0);
         add_span(tracer, &turn, 0, 0, stop);
     }
-    store_row(tracer, rays, 0, count, out, 1);
+    store_row(tracer, 0, 0, out, 1);
 }
 
 #endif

@@ -103,6 +103,19 @@ void ct_set_view(ct_view *view, const ct_gantry *gantry, const double *vectors,
     }
 }
 
+void ct_fill_speeds(const ct_gantry *gantry, const double *vectors, double *speeds)
+{
+    const ct_shift unshifted = {0, 0, 0, 0};
+    ct_view view;
+    ct_set_view(&view, gantry, vectors, &unshifted, NULL, NULL);
+    for (ptrdiff_t row = 0; row < view.rows; row++) {
+        const vec3 middle = row_direction(&view, row), step = view.rays.direction_step[0];
+        for (ptrdiff_t j = 0; j < view.columns; j++)
+            *speeds++ = v3_length(v3_step(middle, view.first_column + (double)j, step));
+    }
+    memset(speeds, 0, CT_SPEEDS_PADDING * sizeof *speeds);
+}
+
 /* The range of (X + x.p) / (W + w.p) over the points p of a unit hull, where W > w_reach. */
 CT_INLINE void ratio_range(int primitive, double X, vec3 x, double W, vec3 w, double w_reach,
                            double range[2])

@@ -14,6 +14,7 @@ typedef struct {
     ptrdiff_t rows, columns;
     double column_angle; /* radians between the columns of a curved detector */
     int kind, clip;
+    const double *speeds; /* from ct_fill_speeds, or NULL */
 } ct_gantry;
 
 /* Moves the sample point within its cell (in cells) and the tube (in lengths). */
@@ -37,12 +38,27 @@ typedef struct {
     int all_shadow;   /* a curved detector too wide for that projection */
 } ct_view;
 
+/* The ray through the middle of a row. */
+CT_INLINE vec3 row_point(const ct_view *view, ptrdiff_t row)
+{
+    return v3_step(view->rays.point, ((double)row + view->first_row) * view->point_share, view->up);
+}
+CT_INLINE vec3 row_direction(const ct_view *view, ptrdiff_t row)
+{
+    return v3_step(view->rays.direction, ((double)row + view->first_row) * view->direction_share,
+                   view->up);
+}
+
 /* Fill in the columns' coordinates, `count` of them, for the bundle's first and second term. */
 void ct_column_coordinates(const ct_gantry *gantry, const ct_shift *shift, ptrdiff_t count,
                            double *along, double *inward);
 /* `vectors` has 12 numbers: tube or direction, detector middle, column step, row step. */
 void ct_set_view(ct_view *view, const ct_gantry *gantry, const double *vectors,
                  const ct_shift *shift, const double *along, const double *inward);
+/* The views of a gantry that turns rigidly all have the same |direction| at a given cell. Store
+ * it for a flat detector's unshifted rays, as (rows, columns) and then CT_SPEEDS_PADDING more. */
+#define CT_SPEEDS_PADDING 8
+void ct_fill_speeds(const ct_gantry *gantry, const double *vectors, double *speeds);
 void ct_cast_shadows(const ct_view *view, const ct_scene *scene, ct_sweep *sweep);
 
 #endif

@@ -23,6 +23,7 @@ cdef class Gantry:
     cdef double[12] at_zero
     cdef double rise
 
+    cdef int share_speeds(self) except -1
     cdef void find_view(self, Py_ssize_t index, double *vectors) noexcept nogil
 
 

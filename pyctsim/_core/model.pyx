@@ -1,6 +1,6 @@
 """Line, Shape and Gantry: the objects that the kernels read. Each is set once and never changes."""
 
-from cpython.mem cimport PyMem_Free, PyMem_Realloc
+from cpython.mem cimport PyMem_Free, PyMem_Malloc, PyMem_Realloc
 from libc.math cimport INFINITY, M_PI, cos, fabs, fmax, fmod, nearbyint, sin
 from libc.string cimport memcpy
 
@@ -164,6 +164,9 @@ cdef ct_slab *more_slabs(ct_shape *shape, Py_ssize_t count) except NULL:
 cdef class Gantry:
     """The tube and the detector in each view."""
 
+    def __dealloc__(self):
+        PyMem_Free(<void *>self.native.speeds)
+
     def _place(
         self, table, at_zero, double feed, Py_ssize_t rows, Py_ssize_t columns, bint parallel,
         double column_angle, bint clip,
@@ -185,6 +188,23 @@ cdef class Gantry:
         )
         self.native.column_angle, self.native.clip = column_angle, clip
         self._table, self._view_count = table, len(table)
+
+    cdef int share_speeds(self) except -1:
+        """Tabulate the rays' lengths once for all views, if the table would stay in the cache.
+
+        The number of views plays no part, so a view has the same bits in any slice of a gantry.
+        """
+        cdef Py_ssize_t cells = self.native.rows * self.native.columns
+        if self.native.speeds or not self.turning:
+            return 0
+        if self.native.kind != native.CT_FLAT or cells > 1 << 19:
+            return 0
+        cdef void *speeds = PyMem_Malloc((cells + native.CT_SPEEDS_PADDING) * sizeof(double))
+        if speeds == NULL:
+            raise MemoryError
+        native.ct_fill_speeds(&self.native, self.at_zero, <double *>speeds)
+        self.native.speeds = <double *>speeds
+        return 0
 
     cdef void find_view(self, Py_ssize_t index, double *vectors) noexcept nogil:
         cdef double sine, cosine, lift

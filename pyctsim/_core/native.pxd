@@ -46,12 +46,13 @@ cdef extern from "tracer.h" nogil:
     enum:
         CT_OK, CT_NO_MEMORY, CT_RAY_ALONG_Z
     enum:
-        CT_BATCH
+        CT_BATCH, CT_SPEEDS_PADDING
 
     ctypedef struct ct_gantry:
         Py_ssize_t rows, columns
         double column_angle
         int kind, clip
+        const double *speeds
 
     ctypedef struct ct_shift:
         double row, column, tube_row, tube_column
@@ -59,6 +60,7 @@ cdef extern from "tracer.h" nogil:
     ctypedef struct ct_tracer:
         int status
 
+    void ct_fill_speeds(const ct_gantry *gantry, const double *vectors, double *speeds)
     void ct_tracer_open(
         ct_tracer *tracer, const ct_scene *scene, const ct_gantry *gantry, ct_shift shift,
         Py_ssize_t row_start, Py_ssize_t row_stop,

@@ -139,6 +139,7 @@ cdef class Scene:
         cdef char *out = <char *>array_data(
             block, (view_stop - view_start) * (row_stop - row_start) * width, itemsize, True
         )
+        gantry.share_speeds()
         with nogil:
             native.ct_tracer_open(&tracer, &self.native, &gantry.native, moved, row_start, row_stop)
             for view in range(view_start, view_stop):

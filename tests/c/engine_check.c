@@ -40,7 +40,7 @@ static void trace(int level, const ct_scene *scene, int kind, double *out)
 {
     const double vectors[12] = {0,   kind == CT_PARALLEL ? -1 : 20, 0, 0, -5, 0, 0.11, 0, 0, 0, 0,
                                 0.37};
-    const ct_gantry gantry = {ROWS, COLUMNS, 0.11 / 25, kind, 0};
+    const ct_gantry gantry = {ROWS, COLUMNS, 0.11 / 25, kind, 0, NULL};
     const ct_shift shift = {0, 0, 0, 0};
     ct_tracer tracer;
     ct_tracer_open(&tracer, scene, kind == CT_FREE ? NULL : &gantry, shift, 0,
