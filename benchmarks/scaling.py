@@ -24,15 +24,18 @@ def job(phantom: ct.Phantom, gantry: ct.Gantry, threads: int = THREADS) -> Calla
     return functools.partial(ct.project, phantom, gantry, threads=threads)
 
 
-def time_ratio(call: Callable[[], object], baseline: Callable[[], object]) -> float:
-    seconds, baseline_seconds = best_times(call, baseline, budget=0.6)
+def time_ratio(
+    call: Callable[[], object], baseline: Callable[[], object], budget: float = 0.6
+) -> float:
+    seconds, baseline_seconds = best_times(call, baseline, budget=budget)
     return seconds / baseline_seconds
 
 
 def threads(workloads: Workloads) -> Iterator[Goal]:
     for name in "parallel2d", "cone", "beads":
         scene = workloads[name].phantom, workloads[name].gantry()
-        speedup = time_ratio(job(*scene, threads=1), job(*scene, threads=2))
+        # On a shared host it takes longer to catch both cores undisturbed.
+        speedup = time_ratio(job(*scene, threads=1), job(*scene, threads=2), budget=4)
         yield Goal(f"{name}: two threads, times as fast as one", speedup, 1.8, at_least=True)
 
 
