@@ -3,6 +3,7 @@
 There is no standing pool and no OpenMP, so nothing is left to hang after a fork.
 """
 
+import _thread
 import os
 import sys
 import threading
@@ -72,16 +73,24 @@ def drain(work: Callable[[Task], Any], tasks: Iterator[Task], threads: int) -> N
         except BaseException as error:
             errors.append(error)
 
+    def assist(running: threading.Lock) -> None:
+        try:
+            serve()
+        finally:
+            running.release()
+
     helpers = []
     try:
         for _ in range(threads - 1):
-            helper = threading.Thread(target=serve, name="pyctsim")
-            helper.start()
-            helpers.append(helper)
+            running = threading.Lock()
+            running.acquire()
+            # Thread.start would idle until the new thread runs, 5% of a job of a few milliseconds.
+            _thread.start_new_thread(assist, (running,))
+            helpers.append(running)
         serve()
     except BaseException as error:
         errors.append(error)
-    for helper in helpers:
-        helper.join()
+    for running in helpers:
+        running.acquire()
     if errors:
         raise errors[0]

@@ -1,6 +1,6 @@
 """The block driver, on a job whose every value is its own index."""
 
-import threading
+import time
 
 import numpy as np
 import pytest
@@ -62,15 +62,17 @@ def test_a_failed_write_is_raised(monkeypatch, fail_at):
         _blocks.run(Counting((7, 11, 13), 1), out=Sink((7, 11, 13), fail_at=fail_at))
 
 
-def test_an_error_stops_the_other_threads_and_leaves_none_behind():
-    before, done = threading.active_count(), []
+def test_an_error_stops_the_other_threads_and_waits_for_them():
+    begun, ended = [], []
 
     def work(task):
-        done.append(task)
-        if task == 3:
+        if task == 5:
             raise KeyboardInterrupt
+        begun.append(task)
+        time.sleep(0.002)
+        ended.append(task)
 
     with pytest.raises(KeyboardInterrupt):
-        _threads.run_tasks(work, range(10**8), threads=3)
-    assert len(done) < 10**8
-    assert threading.active_count() == before
+        _threads.run_tasks(work, range(10**4), threads=3)
+    assert sorted(begun) == sorted(ended)
+    assert len(begun) < 10**4 - 1
