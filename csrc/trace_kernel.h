@@ -22,13 +22,19 @@ static void begin_row(ct_tracer *tracer, ptrdiff_t i)
         clear_contests(tracer, i);
 }
 
-/* A ray along z, to within rounding, stays in a 2D shape for over 1e14 times its width. */
+/* A ray along z, to within rounding, gets an interval of over 1e14 times a 2D shape's width.
+ * If the ray passes beside the shape, that interval is also endlessly far away: a miss. */
 static void check_ends(ct_tracer *tracer, const ct_shape *shape, ptrdiff_t start, ptrdiff_t stop)
 {
     const double endless = 1e14 * (v3_abs_sum(shape->hull[0]) + v3_abs_sum(shape->hull[1]));
-    for (ptrdiff_t j = start; j < fewer(stop, tracer->view.columns); j++)
-        if (tracer->leave[j] - tracer->enter[j] > endless)
+    for (ptrdiff_t j = start; j < fewer(stop, tracer->view.columns); j++) {
+        if (tracer->leave[j] - tracer->enter[j] <= endless)
+            continue;
+        if (tracer->enter[j] > endless || tracer->leave[j] < -endless)
+            tracer->enter[j] = tracer->leave[j] = 0;
+        else
             tracer->status = CT_RAY_ALONG_Z;
+    }
 }
 
 /* One shape's turn in a band. */

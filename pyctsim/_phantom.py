@@ -1,5 +1,6 @@
 """A collection of shapes."""
 
+import operator
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any, Self
@@ -81,6 +82,9 @@ class Phantom(Movable):
 
     def __len__(self) -> int:
         return len(self._shapes)
+
+    def __getitem__(self, index: int) -> Shape:
+        return self._shapes[operator.index(index)]
 
     def __iter__(self) -> Iterator[Shape]:
         return iter(self._shapes)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import reference
 from numpy.testing import assert_allclose
-from scenes import SOLIDS, posed, scan
+from scenes import CENTER, FLAT_SHAPES, SOLIDS, posed, scan
 
 import pyctsim as ct
 
@@ -168,3 +168,14 @@ def test_a_shared_face_turned_with_the_gantry_counts_once(angle, level):
     for tube in {}, {"tube_distance": 11, "detector_distance": 6}:
         arguments = tube | {"views": [angle, angle + 180], "detectors": 1, "spacing": 1}
         assert_allclose(scan(pair, arguments), 2, rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", FLAT_SHAPES)
+@pytest.mark.parametrize("lean", [0, 6e-17])
+def test_a_ray_along_z_is_an_error_only_within_a_2d_shape(level, name, lean):
+    phantom = ct.Phantom([posed(name, "tilted")[0]])
+    around = 15 * np.exp(1j * np.radians(np.arange(0, 360, 5)))
+    beside = np.column_stack([around.real, around.imag])
+    assert not ct.integrate(phantom, beside, (lean, 0, 1)).any()
+    with pytest.raises(ValueError, match="along z"):
+        ct.integrate(phantom, CENTER, (lean, 0, 1))

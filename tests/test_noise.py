@@ -117,7 +117,7 @@ def test_electronic_noise_is_normal_and_adds_to_the_same_photons():
     detector = ct.Detector(electronic_noise=3)
     quiet = ct.radiograph(AIR, CELLS, noise=True, **options)
     added = ct.radiograph(AIR, CELLS, noise=True, detector=detector, **options) - quiet
-    assert stats.kstest(added.ravel(), "norm", (0, 3)).pvalue > 1e-5
+    assert stats.kstest(added.ravel(), stats.norm(0, 3).cdf).pvalue > 1e-5
     assert_uncorrelated(added, quiet)
     assert_array_equal(ct.radiograph(AIR, CELLS, detector=detector, **options), 20)
 
