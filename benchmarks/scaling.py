@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -24,19 +25,25 @@ def job(phantom: ct.Phantom, gantry: ct.Gantry, threads: int = THREADS) -> Calla
     return functools.partial(ct.project, phantom, gantry, threads=threads)
 
 
-def time_ratio(
-    call: Callable[[], object], baseline: Callable[[], object], budget: float = 0.6
-) -> float:
-    seconds, baseline_seconds = best_times(call, baseline, budget=budget)
+def time_ratio(call: Callable[[], object], baseline: Callable[[], object]) -> float:
+    seconds, baseline_seconds = best_times(call, baseline, budget=1.5)
     return seconds / baseline_seconds
 
 
 def threads(workloads: Workloads) -> Iterator[Goal]:
+    """Two separate one-thread calls side by side show what the machine allows at the time."""
     for name in "parallel2d", "cone", "beads":
         scene = workloads[name].phantom, workloads[name].gantry()
-        # On a shared host it takes longer to catch both cores undisturbed.
-        speedup = time_ratio(job(*scene, threads=1), job(*scene, threads=2), budget=4)
-        yield Goal(f"{name}: two threads, times as fast as one", speedup, 1.8, at_least=True)
+        alone = job(*scene, threads=1)
+        with ThreadPoolExecutor(1) as pool:
+
+            def side_by_side(alone: Callable[[], object] = alone) -> object:
+                other = pool.submit(alone)
+                return alone(), other.result()
+
+            one, two, pair = best_times(alone, job(*scene, threads=2), side_by_side, budget=8)
+        title = f"{name}: two threads, times as fast as one (separate calls: {2 * one / pair:.2f})"
+        yield Goal(title, one / two, 1.8, at_least=True)
 
 
 def shapes(workloads: Workloads) -> Iterator[Goal]:

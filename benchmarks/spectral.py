@@ -6,13 +6,13 @@ Run as ``python benchmarks/spectral.py [--views N]``. It needs no extras.
 from __future__ import annotations
 
 import argparse
-import time
 import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
+from measure import best_times
 from numpy.typing import DTypeLike, NDArray
 
 import pyctsim as ct
@@ -60,18 +60,13 @@ def tuned_numpy(gantry: ct.Gantry) -> Array:
         return np.stack(list(pool.map(expression, integrals))).reshape(gantry.shape)
 
 
-def measure(run: Callable[[], Array], repeats: int = 5) -> tuple[float, int, Array]:
-    """Return the best time, the peak memory and the result."""
+def traced(run: Callable[[], Array]) -> tuple[int, Array]:
+    """Return the peak memory and the result."""
     tracemalloc.start()
     result = run()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        run()
-        times.append(time.perf_counter() - start)
-    return min(times), peak, result
+    return peak, result
 
 
 def main() -> None:
@@ -86,7 +81,8 @@ def main() -> None:
         "plain NumPy, float32": lambda: plain_numpy(gantry, np.float32),
         "tuned NumPy, float32": lambda: tuned_numpy(gantry),
     }
-    results = {name: measure(run) for name, run in runs.items()}
+    times = dict(zip(runs, best_times(*runs.values(), least=8), strict=True))
+    results = {name: (times[name], *traced(run)) for name, run in runs.items()}
     our_time, reference = results["radiograph"][0], results["plain NumPy, float64"][2]
 
     print(f"{'':24}{'Mrays/s':>9}{'time/ours':>11}{'peak MB':>9}{'error':>9}")

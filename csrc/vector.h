@@ -213,20 +213,15 @@ CT_INLINE vd vd_exp(vd x)
     /* ln 2 in two parts; the first is short enough that its product with k is exact. */
     const vd coarse = vd_fnma(k, vd_set(0.693145751953125), bounded);
     const vd r = vd_fnma(k, vd_set(1.4286068203094173e-6), coarse);
-    vd sum = vd_set(1.0 / 6227020800);
-    sum = vd_fma(sum, r, vd_set(1.0 / 479001600));
-    sum = vd_fma(sum, r, vd_set(1.0 / 39916800));
-    sum = vd_fma(sum, r, vd_set(1.0 / 3628800));
-    sum = vd_fma(sum, r, vd_set(1.0 / 362880));
-    sum = vd_fma(sum, r, vd_set(1.0 / 40320));
-    sum = vd_fma(sum, r, vd_set(1.0 / 5040));
-    sum = vd_fma(sum, r, vd_set(1.0 / 720));
-    sum = vd_fma(sum, r, vd_set(1.0 / 120));
-    sum = vd_fma(sum, r, vd_set(1.0 / 24));
-    sum = vd_fma(sum, r, vd_set(1.0 / 6));
-    sum = vd_fma(sum, r, vd_set(0.5));
-    sum = vd_fma(sum, r, vd_set(1));
-    sum = vd_fma(sum, r, vd_set(1));
+    /* Terms go in pairs (Estrin's scheme), since Horner's one long chain would stall. */
+    const vd r2 = vd_mul(r, r), r4 = vd_mul(r2, r2);
+#define PAIR(low, high) vd_fma(r, vd_set(1.0 / (high)), vd_set(1.0 / (low)))
+    const vd from_2 = vd_fma(r2, PAIR(24, 120), PAIR(2, 6));
+    const vd from_6 = vd_fma(r2, PAIR(40320, 362880), PAIR(720, 5040));
+    const vd from_10 = vd_fma(r2, PAIR(479001600, 6227020800), PAIR(3628800, 39916800));
+#undef PAIR
+    const vd tail = vd_fma(r4, vd_fma(r4, from_10, from_6), from_2);
+    const vd sum = vd_add(vd_set(1), vd_fma(r2, tail, r));
     return vd_keep(vd_at_most(vd_set(-708), x), vd_mul(sum, vd_pow2_low(biased)));
 }
 
