@@ -18,6 +18,8 @@ ROOT = Path(__file__).resolve().parent.parent
 sys.path.append(str(ROOT / "tests"))
 import reference as reference  # noqa: E402  the tests' extended-precision integrator
 
+with_density = reference.with_density
+
 DISTANCE = 500.0  # from the origin to the tube, and to the detector
 FORBILD_HEAD = ROOT.parent / "shared" / "data" / "forbild" / "HeadPhantom.pha"
 
@@ -100,13 +102,6 @@ def make_workloads(forbild: Path, shrink: int) -> dict[str, Workload]:
         )
         for name, phantom, views, rows, columns, width, divergent, goal in table
     }
-
-
-def with_density(shape: ct.Shape, density: Any) -> ct.Shape:
-    copy = type(shape)(*(getattr(shape, field) for field in shape._fields), density=density)
-    for *normal, offset in shape.cuts:
-        copy = copy.cut(normal, offset)
-    return copy
 
 
 def converted(phantom: ct.Phantom, overlap: str) -> ct.Phantom:

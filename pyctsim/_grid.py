@@ -90,3 +90,9 @@ class Grid:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._shape, self._spacing, self._center)
+
+
+def check_grid(grid: object) -> None:
+    """Refuse anything but a Grid."""
+    if not isinstance(grid, Grid):
+        raise TypeError(f"grid must be a Grid, not {type(grid).__name__}")

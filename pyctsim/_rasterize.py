@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import DTypeLike, NDArray
 
 from pyctsim import _blocks, _checks
-from pyctsim._grid import Grid
+from pyctsim._grid import Grid, check_grid
 from pyctsim._limits import MAX_OVERSAMPLE, MAX_ROW_VALUES
 from pyctsim._phantom import Phantom, check_phantom
 
@@ -43,8 +43,7 @@ def rasterize(
 def prepare(phantom: Phantom, grid: Grid, *, oversample: int = 1) -> _blocks.Job:
     """Validate the arguments of `rasterize`, and return its job."""
     check_phantom(phantom)
-    if not isinstance(grid, Grid):
-        raise TypeError(f"grid must be a Grid, not {type(grid).__name__}")
+    check_grid(grid)
     return _Raster(phantom, grid, _checks.count(oversample, "oversample", MAX_OVERSAMPLE))
 
 

@@ -336,3 +336,10 @@ def assert_matches(actual, expected, *, usual=1e-12, grazing=1e-6, case=""):
     report = f"{case}: {actual[worst]} for {expected[worst]} at {worst}"
     assert errors.max() <= grazing, report
     assert (errors > usual).mean() <= 1e-3, f"{(errors > usual).sum()} rays are off; {report}"
+
+
+def with_density(shape, density):
+    copy = type(shape)(*(getattr(shape, field) for field in shape._fields), density=density)
+    for *normal, offset in shape.cuts:
+        copy = copy.cut(normal, offset)
+    return copy

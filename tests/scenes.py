@@ -4,6 +4,7 @@ from math import pi, sqrt
 
 import numpy as np
 import pytest
+from reference import with_density
 
 import pyctsim as ct
 
@@ -75,13 +76,6 @@ def posed(name, pose):
         normal = (turn((0, 0, 1), 37) if flat else TILT)[:, 0]
         return shape.cut(normal, normal @ CENTER), mass / 2
     return shape.cut((0.6, -1.1, 0.5), 1.23).cut((-2, -0.3, 0.2), 0.91).cut((0, 0, 1), 1.07), None
-
-
-def with_density(shape, density):
-    copy = type(shape)(*(getattr(shape, field) for field in shape._fields), density=density)
-    for *normal, offset in shape.cuts:
-        copy = copy.cut(normal, offset)
-    return copy
 
 
 def crowd(seed, count, *, names=tuple(SHAPES), components=None, overlap="add", size=(0.2, 0.9)):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import reference
 from numpy.testing import assert_allclose, assert_array_equal
+from reference import with_density as rebuilt
 from scenes import GEOMETRIES, POSES, SHAPES, SOLIDS, TILT, crowd, gantry_of, posed, scan, turn
-from scenes import with_density as rebuilt
 
 import pyctsim as ct
 

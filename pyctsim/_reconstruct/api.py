@@ -9,7 +9,7 @@ import numpy as np
 from pyctsim import _blocks, _checks, _threads
 from pyctsim._checks import FloatArray
 from pyctsim._gantry import Gantry
-from pyctsim._grid import Grid
+from pyctsim._grid import Grid, check_grid
 from pyctsim._limits import MAX_COMPONENTS
 from pyctsim._reconstruct.filters import FILTERS, RowFilter
 from pyctsim._reconstruct.orbit import Orbit, default_grid
@@ -122,8 +122,7 @@ def _checked_projections(projections: Any, gantry: Gantry) -> Any:
 
 def _coordinates(grid: Grid, orbit: Orbit) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return the grid's z, y and x; a 2D grid has one z."""
-    if not isinstance(grid, Grid):
-        raise TypeError(f"grid must be a Grid, not {type(grid).__name__}")
+    check_grid(grid)
     y, x = grid.coordinates[-2:]
     if grid.ndim == 3:
         z = grid.coordinates[0]

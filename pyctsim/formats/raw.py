@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from pyctsim import _blocks
 from pyctsim.formats.text import FormatError
 
 Dimensions = tuple[int, ...]
@@ -45,9 +46,7 @@ def slab_shape(shape: Dimensions, dtype: DTypeLike) -> Dimensions:
 def slabs(shape: Dimensions, dtype: DTypeLike) -> Iterator[Slab]:
     """The keys that cover an array in order, one slab at a time."""
     views, rows = slab_shape(shape, dtype)[:2]
-    for view in range(0, shape[0], views):
-        for row in range(0, shape[1], rows):
-            yield slice(view, min(view + views, shape[0])), slice(row, min(row + rows, shape[1]))
+    return _blocks.split(shape[0], shape[1], lambda _: views * rows)
 
 
 def locate(key: slice | Slab, shape: Dimensions) -> tuple[int, Dimensions]:

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable, Iterator
 
-from pyctsim._checks import sin_cos_degrees
+from pyctsim._core.model import sin_cos
 from pyctsim.formats.forbild._lexer import Place, describe
 from pyctsim.formats.forbild._preprocessor import MAX_NESTING, Line
 from pyctsim.formats.text import FormatError
@@ -15,17 +14,10 @@ Vector = tuple[float, float, float]
 
 DECIMAL_COMMA = "a number seems to have a decimal comma; write a decimal point"
 
-
-@functools.lru_cache(maxsize=1024)
-def _sin_cos(degrees: float) -> tuple[float, float]:
-    sine, cosine = sin_cos_degrees(degrees)
-    return float(sine), float(cosine)
-
-
 _FUNCTIONS: dict[str, Callable[[float], float]] = {
-    "sin": lambda degrees: _sin_cos(degrees)[0],
-    "cos": lambda degrees: _sin_cos(degrees)[1],
-    "tan": lambda degrees: _sin_cos(degrees)[0] / _sin_cos(degrees)[1],
+    "sin": lambda degrees: sin_cos(degrees)[0],
+    "cos": lambda degrees: sin_cos(degrees)[1],
+    "tan": lambda degrees: sin_cos(degrees)[0] / sin_cos(degrees)[1],
     "sqrt": math.sqrt,
 }
 
